@@ -1,0 +1,1 @@
+"""Next-cycle combustion timing for HCCI engines, in real time."""

@@ -1,0 +1,1 @@
+"""The sample ring, the processes that fill it, and crank sync."""

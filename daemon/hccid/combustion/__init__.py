@@ -1,0 +1,1 @@
+"""Cylinder volume, pegging, heat release and cycle metrics. No I/O."""

@@ -1,0 +1,36 @@
+"""The decorator for every compiled function."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+from hccid.compiled.cache import cache_folder
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that runs without the GIL and cannot allocate.
+
+    Numba's memory runtime is left out, so code that would allocate does not compile.
+    Division by zero gives inf or NaN and raises nothing. Indices are not checked.
+    """
+    return _compile(function, fastmath=False)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """Like `kernel`, but sums may be reordered so that they vectorise. NaN still propagates."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
+    # Numba reads the folder while decorating. It is put back for the host program's own code.
+    config: Any = numba.config
+    theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
+    try:
+        jit: Any = numba.njit
+        options = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return cast("_Function", jit(cache=True, fastmath=fastmath, **options)(function))
+    finally:
+        config.CACHE_DIR = theirs

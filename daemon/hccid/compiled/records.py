@@ -1,0 +1,58 @@
+"""C-like structs that NumPy stores, Numba passes by pointer and mypy checks."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Protocol, Self, TypeVar, cast, get_args, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+U8 = Annotated[int, "u1"]
+U16 = Annotated[int, "u2"]
+U32 = Annotated[int, "u4"]
+
+_PLAIN = {float: "f8", int: "i8", bool: "?"}
+_Item = TypeVar("_Item")
+
+
+class Records(Protocol[_Item]):
+    """A one-dimensional array of records. `np.asarray` gives access by column."""
+
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[_Item]: ...
+    def __getitem__(self, index: int, /) -> _Item: ...
+    def __setitem__(self, index: int, value: _Item, /) -> None: ...
+
+
+class Record:
+    """Base of a struct whose annotations are its fields, laid out as a C compiler would.
+
+    A field is `float`, `int` or `bool`, or `Annotated[type, dtype]`, or for an array
+    `Annotated[type, dtype, shape]`. Instances are NumPy records, not objects of the class,
+    so a field cannot be named like one of their attributes (`size`, `data`, `flags`).
+    """
+
+    dtype: ClassVar[np.dtype[Any]]
+
+    def __init_subclass__(cls) -> None:
+        hints = get_type_hints(cls, include_extras=True)
+        del hints["dtype"]
+        if hidden := [name for name in hints if hasattr(np.record, name)]:
+            raise TypeError(f"{cls.__name__}: NumPy would hide the fields {hidden}")
+        fields = [(name, *(get_args(hint)[1:] or [_PLAIN[hint]])) for name, hint in hints.items()]
+        cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
+
+    @classmethod
+    def zeros(cls, count: int) -> Records[Self]:
+        """Return an array of `count` records, all zero."""
+        return cast("Records[Self]", np.zeros(count, cls.dtype))
+
+    @classmethod
+    def new(cls, **fields: object) -> Self:
+        """Return one record, zero but for `fields`."""
+        array = np.zeros(1, cls.dtype)
+        for name, value in fields.items():
+            array[name] = value
+        return cast("Self", array[0])

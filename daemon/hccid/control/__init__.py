@@ -1,0 +1,1 @@
+"""What passes between the daemon and the engine controller. No I/O."""

@@ -1,0 +1,1 @@
+"""The real-time thread: its loop, its libc calls and the result ring."""

@@ -1,0 +1,1 @@
+"""A simulated HCCI engine, with its sensors and its engine controller."""
