@@ -1,0 +1,126 @@
+"""Messages on their way to clients: JSON, recent history, and a bounded queue each. No I/O."""
+
+import asyncio
+import contextlib
+import itertools
+import json
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+VERSION = 1
+HISTORY = {"cycle": 300, "status": 1}  # by message type, for each cylinder
+QUEUE_LIMIT = 2048  # 24 s of four cylinders at 2,500 rpm
+INBOX_LIMIT = 8192
+BATCH = 64
+
+
+def encode(message: Mapping[str, object]) -> bytes:
+    """Return strict JSON, in which NaN and infinity are `null`."""
+    return json.dumps(_plain(message), separators=(",", ":"), allow_nan=False).encode()
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic | np.ndarray):
+        return _plain(value.tolist())
+    return value
+
+
+class Entry(NamedTuple):
+    """An encoded message, and what history files it under."""
+
+    kind: str
+    cylinder: object
+    text: bytes
+
+
+class Subscription(NamedTuple):
+    """What one client is owed. Every client's queue points at the same encoded messages."""
+
+    greeting: list[bytes]
+    queue: asyncio.Queue[bytes]
+
+
+class Feed:
+    """Hands every message to every client, in order, or else cuts that client off.
+
+    `put` is for any thread. The rest belongs to the event loop's thread.
+    """
+
+    def __init__(self, hello: Mapping[str, object]) -> None:
+        self._hello = encode({"type": "hello", "version": VERSION, **hello})
+        self._numbers = itertools.count()
+        self._expected = 0
+        self._inbox: deque[tuple[Entry, int]] = deque(maxlen=INBOX_LIMIT)
+        self._history: dict[tuple[str, object], deque[tuple[int, bytes]]] = {}
+        self._clients: dict[asyncio.Queue[bytes], Callable[[], None]] = {}
+
+    @property
+    def clients(self) -> int:
+        """How many clients there are."""
+        return len(self._clients)
+
+    def put(self, messages: Iterable[Mapping[str, object]]) -> None:
+        """Encode messages and leave them for `deliver`."""
+        entries = [
+            Entry(str(each["type"]), each.get("cylinder"), encode(each)) for each in messages
+        ]
+        # One call into C, so the numbers stay in order without a lock.
+        self._inbox.extend(zip(entries, self._numbers, strict=False))
+
+    async def deliver(self) -> None:
+        """Move all that has been put into the history and the clients' queues."""
+        while self._inbox:
+            entry, number = self._inbox.popleft()
+            if number != self._expected:
+                self._start_afresh()
+            self._expected = number + 1
+            self._remember(entry, number)
+            self._offer(entry.text)
+            if self._expected % BATCH == 0:
+                await asyncio.sleep(0)  # or a burst would overflow a client that keeps up
+
+    @contextlib.contextmanager
+    def subscribe(self, cut_off: Callable[[], None]) -> Iterator[Subscription]:
+        """Give the hello and history, and queue all that follows them.
+
+        `cut_off` is called once if the client is about to miss a message.
+        """
+        recent = sorted(itertools.chain.from_iterable(self._history.values()))
+        queue: asyncio.Queue[bytes] = asyncio.Queue(QUEUE_LIMIT)
+        self._clients[queue] = cut_off
+        try:
+            yield Subscription([self._hello, *(text for _, text in recent)], queue)
+        finally:
+            self._clients.pop(queue, None)
+
+    def _remember(self, entry: Entry, number: int) -> None:
+        key = entry.kind, entry.cylinder
+        if key not in self._history:
+            self._history[key] = deque(maxlen=HISTORY.get(entry.kind, 0))
+        self._history[key].append((number, entry.text))
+
+    def _offer(self, text: bytes) -> None:
+        for queue in list(self._clients):
+            if queue.full():
+                self._clients.pop(queue)()
+            else:
+                queue.put_nowait(text)
+
+    def _start_afresh(self) -> None:
+        """Hide no gap: the inbox overflowed while this thread was starved."""
+        self._history.clear()
+        while self._clients:
+            _, cut_off = self._clients.popitem()
+            cut_off()

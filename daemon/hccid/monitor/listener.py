@@ -1,0 +1,55 @@
+"""Opening the stream's port, with a remedy for each way in which that fails."""
+
+import errno
+import ipaddress
+import socket
+
+from hccid import config
+from hccid.errors import InputError
+
+# Left alone, the kernel buffers megabytes, which hides a stalled client for minutes.
+_SEND_BUFFER_BYTES = 128 * 1024
+
+_HOST_REMEDY = "set stream.host to 127.0.0.1, or to another address of this machine"
+_REMEDIES = {
+    errno.EADDRINUSE: "stop the program that holds the port (another hccid?), or choose another "
+    "with stream.port or --port; 0 takes a free one",
+    errno.EACCES: "set stream.port to 1024 or more",
+}
+
+
+def listen(settings: config.Stream) -> socket.socket:
+    """Return a listening socket, or raise `InputError`."""
+    family, address = _resolve(settings.host)
+    if settings.token is None and not ipaddress.ip_address(address).is_loopback:
+        raise InputError(
+            f"stream.host is {settings.host}, which other machines can reach; "
+            "set stream.token to a secret of 16 characters or more, or use 127.0.0.1"
+        )
+    try:
+        listener = socket.create_server((address, settings.port), family=family)
+    except OSError as error:
+        cause = str(error.strerror).partition(" (")[0].lower()
+        remedy = _REMEDIES.get(error.errno or 0, _HOST_REMEDY)
+        raise InputError(
+            f"cannot listen on {settings.host} port {settings.port}: {cause}; {remedy}"
+        ) from None
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def url_of(listener: socket.socket) -> str:
+    """Return the address at which a browser on this machine finds the page."""
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def _resolve(host: str) -> tuple[socket.AddressFamily, str]:
+    try:
+        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        raise InputError(f"stream.host {host!r} is no known address; {_HOST_REMEDY}") from None
+    # IPv4 first, where a name such as localhost has both.
+    return min((family, str(address[0])) for family, *_, address in found)
