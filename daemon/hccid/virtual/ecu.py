@@ -1,0 +1,128 @@
+"""The engine controller: its random set-point test, its cam phasers and its injections."""
+
+import math
+from typing import Annotated, NamedTuple
+
+from hccid.compiled.jit import kernel
+from hccid.compiled.records import Record
+from hccid.control.frames import SOI_COUNTS_PER_DEG, TI_COUNTS_PER_MS
+from hccid.errors import InputError
+from hccid.virtual.dice import Dice, uniform
+from hccid.virtual.injector import Injector
+from hccid.virtual.valves import Cams
+
+
+class SetPoint(NamedTuple):
+    """What the ECU asks of its actuators. Valve timings are after gas-exchange TDC."""
+
+    ivo_deg: float
+    evc_deg: float
+    soi_deg_btdc: float
+    ti_ms: float
+
+
+LOWEST = SetPoint(ivo_deg=78.6, evc_deg=-118.0, soi_deg_btdc=272.0, ti_ms=0.582)
+HIGHEST = SetPoint(ivo_deg=128.0, evc_deg=-83.0, soi_deg_btdc=378.0, ti_ms=1.01)
+STEADY = SetPoint(ivo_deg=99.0, evc_deg=-95.5, soi_deg_btdc=325.0, ti_ms=0.815)
+LATE = SetPoint(ivo_deg=88.0, evc_deg=-85.0, soi_deg_btdc=312.0, ti_ms=0.8)
+
+_PHASER_TIME_CONSTANT_S = 0.08
+
+# Dwell is the shortest plus an exponential draw, for the paper's mean of 47 cycles at 2,500 rpm.
+_SHORTEST_DWELL_S = 0.5
+_LONGEST_DWELL_S = 10.0
+_MEAN_EXTRA_DWELL_S = 1.77
+
+# The test engineer's map. CA50 is near 5° at this EVC, moved by 1 / TI and by SOI at these rates.
+_MAP = SetPoint(ivo_deg=97.5, evc_deg=-94.5, soi_deg_btdc=325.0, ti_ms=0.8)
+_EVC_DEG_MS = -53.5
+_EVC_DEG_PER_SOI_DEG = 0.39
+# How far EVC may be from the map's: hot enough to ring, and cold enough to misfire at times.
+_HOTTEST_DEG = -30.0
+_COLDEST_DEG = 22.0
+# From the map's TI up, more fuel needs a later EVC to leave room for its air.
+_AIR_DEG_PER_MS = 70.0
+# IVO roughly mirrors EVC, so that the trapped gas gives back its work of compression.
+_ASYMMETRY_DEG = 10.0
+
+
+class Injection(Record):
+    """The ECU's announcement of a cylinder's next injection."""
+
+    edge: int
+    cylinder: int  # from 1
+    ti_ms: float
+    soi_deg_btdc: float
+    set_point: int  # running number, from 0
+
+
+class Ecu(Record):
+    """The set point in force, and the cams on their way to it."""
+
+    ivo_deg: float
+    evc_deg: float
+    soi_deg_btdc: float
+    ti_ms: float
+    set_point: int
+    dwell_s: float  # until the next set point
+    cams: Annotated[Cams, Cams.dtype]
+    dice: Annotated[Dice, Dice.dtype]
+
+
+def new_ecu(start: SetPoint, dwell_s: float, dice: Dice) -> Ecu:
+    """Return an ECU that stays at `start` for `dwell_s` and then runs the random test."""
+    for name, value, low, high in zip(SetPoint._fields, start, LOWEST, HIGHEST, strict=True):
+        if not low <= value <= high:
+            raise InputError(f"the set point's {name} is {value}; it must be {low} to {high}")
+    cams = Cams.new(ivo_deg=start.ivo_deg, evc_deg=start.evc_deg)
+    return Ecu.new(**start._asdict(), dwell_s=dwell_s, cams=cams, dice=dice)
+
+
+@kernel
+def tick(ecu: Ecu, elapsed_s: float) -> None:
+    """Let time pass for the test's schedule and for the phasers."""
+    ecu.dwell_s -= elapsed_s
+    if ecu.dwell_s <= 0:
+        _draw_set_point(ecu)
+    closing = elapsed_s * (1 / _PHASER_TIME_CONSTANT_S)
+    ecu.cams.ivo_deg += closing * (ecu.ivo_deg - ecu.cams.ivo_deg)
+    ecu.cams.evc_deg += closing * (ecu.evc_deg - ecu.cams.evc_deg)
+
+
+@kernel
+def schedule(ecu: Ecu, injector: Injector, announcement: Injection) -> None:
+    """Arm an injector with values that a CAN frame carries exactly, and announce them."""
+    injector.ti_ms = round(ecu.ti_ms * TI_COUNTS_PER_MS) / TI_COUNTS_PER_MS
+    injector.soi_deg_btdc = round(ecu.soi_deg_btdc * SOI_COUNTS_PER_DEG) / SOI_COUNTS_PER_DEG
+    injector.armed = True
+    announcement.ti_ms = injector.ti_ms
+    announcement.soi_deg_btdc = injector.soi_deg_btdc
+    announcement.set_point = ecu.set_point
+
+
+@kernel
+def _draw_set_point(ecu: Ecu) -> None:
+    ecu.set_point += 1
+    extra_s = -_MEAN_EXTRA_DWELL_S * math.log(uniform(ecu.dice, 0.0, 1.0))
+    ecu.dwell_s = min(_SHORTEST_DWELL_S + extra_s, _LONGEST_DWELL_S)
+    while True:
+        ecu.ivo_deg = uniform(ecu.dice, LOWEST.ivo_deg, HIGHEST.ivo_deg)
+        ecu.evc_deg = uniform(ecu.dice, LOWEST.evc_deg, HIGHEST.evc_deg)
+        ecu.soi_deg_btdc = uniform(ecu.dice, LOWEST.soi_deg_btdc, HIGHEST.soi_deg_btdc)
+        ecu.ti_ms = uniform(ecu.dice, LOWEST.ti_ms, HIGHEST.ti_ms)
+        if _is_worth_testing(ecu):
+            return
+
+
+@kernel
+def _is_worth_testing(ecu: Ecu) -> bool:
+    """Tell whether the map expects the engine to run at the set point."""
+    for_fuel_deg = _EVC_DEG_MS * (1 / ecu.ti_ms - 1 / _MAP.ti_ms)
+    for_soi_deg = _EVC_DEG_PER_SOI_DEG * (ecu.soi_deg_btdc - _MAP.soi_deg_btdc)
+    from_map_deg = ecu.evc_deg - (_MAP.evc_deg + for_fuel_deg + for_soi_deg)
+    asymmetry_deg = ecu.ivo_deg - _MAP.ivo_deg + ecu.evc_deg - _MAP.evc_deg
+    return (
+        _HOTTEST_DEG < from_map_deg < _COLDEST_DEG
+        and ecu.evc_deg > LOWEST.evc_deg + _AIR_DEG_PER_MS * (ecu.ti_ms - _MAP.ti_ms)
+        and abs(asymmetry_deg) < _ASYMMETRY_DEG
+    )
