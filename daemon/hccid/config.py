@@ -1,21 +1,51 @@
 """The configuration's sections, keys, defaults and plausible ranges. No I/O."""
 
+import ipaddress
+import re
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 MAX_CYLINDERS = 8
 MAX_RING_SIZE = 64
+ADC_RANGES_V = (2.5, 5, 6.25, 10, 12.5)
 
-Window = tuple[float, float]
-Column = int | str
+Angle = Annotated[float, Field(ge=-360, le=360)]
+Window = tuple[Angle, Angle]
+Column = Annotated[int, Field(ge=1)] | Annotated[str, Field(min_length=1)]
+File = Annotated[Path, Field(strict=False)]
+Weight = Annotated[float, Field(ge=0, le=1e6)]
+Gain = Annotated[float, Field(ge=0.1, le=1000)]
+
+
+class RuleError(ValueError):
+    """A key whose value has the right type and range, yet cannot be right."""
+
+    def __init__(self, key: str, value: object, advice: str) -> None:
+        written = str(list(value) if isinstance(value, tuple) else value)
+        shown = "not set" if value is None else re.sub(r"\.0\b", "", written)
+        super().__init__(f"{key} is {shown}; {advice}")
+        self.key = key
 
 
 class Section(BaseModel):
-    """A group of keys. Unknown keys and non-finite numbers are errors."""
+    """A group of keys. Unknown keys, non-finite numbers and values of another type are errors."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    # Validating a default makes it a float, so Numba sees one type whether or not a key is set.
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, strict=True, validate_default=True
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _freeze_list(cls, value: object) -> object:
+        return tuple(value) if isinstance(value, list) else value
+
+    def _require(self, key: str, holds: bool, advice: str) -> None:
+        if not holds:
+            raise RuleError(key, getattr(self, key), advice)
 
 
 class Engine(Section):
@@ -28,11 +58,7 @@ class Engine(Section):
     pin_offset_mm: float = Field(default=0, ge=-100, le=100)
     firing_order: tuple[int, ...] = (1,)
     firing_angles_deg: tuple[float, ...] | None = None
-
-    @property
-    def cylinders(self) -> int:
-        """How many cylinders there are."""
-        return len(self.firing_order)
+    cylinders: int = Field(default=1, ge=1, le=MAX_CYLINDERS)
 
     @property
     def tdc_offsets_deg(self) -> tuple[float, ...]:
@@ -41,12 +67,65 @@ class Engine(Section):
         angle = dict(zip(self.firing_order, self.firing_angles_deg or even, strict=True))
         return tuple((angle[number] - angle[1]) % 720 for number in sorted(angle))
 
+    @model_validator(mode="before")
+    @classmethod
+    def _count_cylinders(cls, keys: Any) -> Any:
+        order = keys.get("firing_order") if isinstance(keys, dict) else None
+        if isinstance(order, str) and re.fullmatch(r"[0-9]( *[-–] *[0-9])*", order):
+            order = [int(digit) for digit in re.findall("[0-9]", order)]
+        if not isinstance(order, list | tuple):
+            return keys
+        if not 1 <= len(order) <= MAX_CYLINDERS:
+            raise RuleError("firing_order", order, f"it must list 1 to {MAX_CYLINDERS} cylinders")
+        return {"cylinders": len(order), **keys, "firing_order": order}
+
+    @field_validator("bore_mm", "stroke_mm", "rod_mm", mode="before")
+    @classmethod
+    def _refuse_other_units(cls, length: object, info: ValidationInfo) -> object:
+        if isinstance(length, int | float) and not isinstance(length, bool) and 0 < length < 10:
+            unit = "metres" if length < 1 else "inches or centimetres"
+            raise RuleError(
+                str(info.field_name), length, f"that looks like {unit}: give it in millimetres"
+            )
+        return length
+
+    @model_validator(mode="after")
+    def _check_rod(self) -> Self:
+        reach_mm = self.stroke_mm / 2 + abs(self.pin_offset_mm)
+        advice = f"it must exceed half the stroke plus the pin offset, {reach_mm:g} mm"
+        self._require("rod_mm", self.rod_mm > reach_mm, advice)
+        low_mm, high_mm = 0.9 * self.stroke_mm, 5 * self.stroke_mm
+        advice = f"with this stroke it must be {low_mm:g} to {high_mm:g}, from centre to centre"
+        self._require("rod_mm", low_mm <= self.rod_mm <= high_mm, advice)
+        return self
+
+    @model_validator(mode="after")
+    def _check_firing(self) -> Self:
+        count = len(self.firing_order)
+        complete = sorted(self.firing_order) == list(range(1, count + 1))
+        self._require("firing_order", complete, f"it must name each of 1 to {count} once")
+        advice = f"firing_order must then list as many (as in 1-3-4-2), but it lists {count}"
+        self._require("cylinders", self.cylinders == count, advice)
+        if (angles := self.firing_angles_deg) is not None:
+            advice = f"it must have one angle for each of the {count} in firing_order"
+            self._require("firing_angles_deg", len(angles) == count, advice)
+            rising = angles[0] >= 0 and all(a < b for a, b in pairwise((*angles, 720)))
+            self._require("firing_angles_deg", rising, "it must rise, from 0 to below 720")
+        return self
+
 
 class Pegging(Section):
     """The polytropic fit that gives each cycle's pressure its absolute level."""
 
     exponent: float = Field(default=1.35, ge=1.1, le=1.7)
     window_deg: Window = (-100, -65)
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        start, end = self.window_deg
+        advice = "it must start before it ends, and lie in compression: -180 to 0"
+        self._require("window_deg", -180 <= start < end <= 0, advice)
+        return self
 
 
 class Analysis(Section):
@@ -61,6 +140,22 @@ class Analysis(Section):
     misfire_heat_bar: float = Field(default=1.0, gt=0, le=50)
     partial_heat_ratio: float = Field(default=0.6, ge=0, lt=1)
 
+    @model_validator(mode="after")
+    def _check_windows(self) -> Self:
+        for key in ("burn_window_deg", "ivc_window_deg", "evo_window_deg", "nvo_window_deg"):
+            start, end = getattr(self, key)
+            self._require(key, start < end, "it must start before it ends")
+        # A cycle is analysed when the EVO window ends, and nothing may read the future.
+        evo_end, nvo_end = self.evo_window_deg[1], self.nvo_window_deg[1]
+        for key in ("burn_window_deg", "ivc_window_deg"):
+            advice = f"it must end no later than evo_window_deg, which ends at {evo_end:g}"
+            self._require(key, getattr(self, key)[1] <= evo_end, advice)
+        advice = "it must end no earlier than pegging.window_deg"
+        self._require("evo_window_deg", self.pegging.window_deg[1] <= evo_end, advice)
+        advice = f"it must end before nvo_window_deg, which ends at {nvo_end:g}"
+        self._require("evo_window_deg", evo_end < nvo_end, advice)
+        return self
+
 
 class Input(Section):
     """The layout of a pressure file."""
@@ -70,30 +165,41 @@ class Input(Section):
     bar_per_unit: float | None = Field(default=None, gt=0, le=1e5)
     step_deg: float | None = Field(default=None, ge=0.01, le=6)
     tdc_deg: float = Field(default=0, ge=-1e7, le=1e7)
-
-
-Weight = Annotated[float, Field(ge=0, le=1e6)]
+    loss_angle_deg: float = Field(default=0, ge=0, le=5)
 
 
 class Prediction(Section):
     """The model, and overrides of the online settings that it was stored with."""
 
-    model: Path | None = None
+    model: File | None = None
     ring_size: int | None = Field(default=None, ge=1, le=MAX_RING_SIZE)
     offline_weight: float | None = Field(default=None, ge=1e-9, le=1e6)
     online_weights: Weight | tuple[Weight, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        if isinstance(self.online_weights, tuple):
+            slots = len(self.online_weights)
+            advice = f"it must be one number, or a list of 1 to {MAX_RING_SIZE}"
+            self._require("online_weights", 1 <= slots <= MAX_RING_SIZE, advice)
+            advice = f"it must be one number, or a list as long as ring_size, {self.ring_size}"
+            self._require("online_weights", self.ring_size in (None, slots), advice)
+        return self
 
 
 class Source(Section):
     """Where the daemon's samples come from."""
 
     type: Literal["virtual", "replay"]
-    file: Path | None = None
+    file: File | None = None
     speed_rpm: float = Field(default=2500, ge=100, le=12000)
     seed: int = Field(default=1, ge=0)
 
-
-Gain = Annotated[float, Field(ge=0.1, le=1000)]
+    @model_validator(mode="after")
+    def _check_file(self) -> Self:
+        if self.type == "replay":
+            self._require("file", self.file is not None, "a replay needs a pressure file to play")
+        return self
 
 
 class Acquisition(Section):
@@ -102,8 +208,14 @@ class Acquisition(Section):
     edges_per_turn: int = Field(default=360, ge=60, le=7200)
     tdc_deg: float = Field(default=0, ge=-720, le=720)
     phase_from: Literal["pressure", "cam"] = "pressure"
-    range_v: float = Field(default=10, ge=2.5, le=12.5)
+    range_v: float = 10
     bar_per_volt: Gain | tuple[Gain, ...] = 10.0
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        advice = f"it must be one of the ADC's ranges: {', '.join(map(str, ADC_RANGES_V))}"
+        self._require("range_v", self.range_v in ADC_RANGES_V, advice)
+        return self
 
 
 class Can(Section):
@@ -126,6 +238,16 @@ class Stream(Section):
     port: int = Field(default=8050, ge=0, le=65535)
     token: str | None = Field(default=None, min_length=16)
 
+    @model_validator(mode="after")
+    def _check_token(self) -> Self:
+        try:
+            loopback = ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            loopback = self.host.lower() == "localhost"
+        advice = "other machines can reach this host, so set one of 16 characters or more"
+        self._require("token", loopback or self.token is not None, advice)
+        return self
+
 
 class Config(Section):
     """A whole configuration file. A command needs only the sections that it uses."""
@@ -139,3 +261,11 @@ class Config(Section):
     can: Can = Can()
     realtime: Realtime = Realtime()
     stream: Stream = Stream()
+
+    @model_validator(mode="after")
+    def _check_gains(self) -> Self:
+        gains = self.acquisition.bar_per_volt
+        if self.engine and isinstance(gains, tuple) and len(gains) != self.engine.cylinders:
+            advice = f"it must be one number, or one per cylinder ({self.engine.cylinders})"
+            raise RuleError("acquisition.bar_per_volt", gains, advice)
+        return self
