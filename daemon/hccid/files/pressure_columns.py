@@ -1,0 +1,137 @@
+"""Which columns of a pressure file hold the angle and the pressures, and in what unit."""
+
+import re
+from collections.abc import Sequence
+
+from hccid.config import Input
+from hccid.errors import InputError
+from hccid.files.angle_axis import looks_like_angles
+from hccid.files.delimited import Block, Table, list_columns
+from hccid.files.heading import Column
+
+_PSI_BAR = 0.0689475729317
+_BAR_PER_UNIT = {
+    **dict.fromkeys(("bar", "bara", "barg"), 1.0),
+    **dict.fromkeys(("psi", "psia", "psig"), _PSI_BAR),
+    "pa": 1e-5,
+    "hpa": 1e-3,
+    "mbar": 1e-3,
+    "kpa": 1e-2,
+    "mpa": 10.0,
+    "atm": 1.01325,
+}
+_VOLTS = frozenset({"v", "mv", "volt", "volts", "voltage"})
+_ANGLE = re.compile(r"angle|winkel|theta|°(?![cf]\b)|\b(ca|cad|deg|degrees?|phi|θ)\b(?! [cf]\b)")
+_COUNTER = re.compile(r"^(t|s|ms|n|i|no|nr|#|time\w*|zeit|index|samples?|rows?|cycle)\b(?! \d)")
+_PRESSURE = re.compile(r"^p\b|pres|druck|cyl|zyl|cycle")
+_ONE_CYLINDER = re.compile(r"[cz]yl(inder)? \d+$")
+
+
+def find_angle(table: Table, layout: Input, block: Block) -> Column | None:
+    """The configured column, else the one named like an angle, else a first one that acts so."""
+    if layout.angle_column is not None:
+        return table.require(layout.angle_column)
+    taken = _configured_pressures(table, layout)
+    free = [column for column in table.columns if column.numeric and column not in taken]
+    if len(table.columns) == 1 or not free:
+        return None
+    named = [c for c in free if _ANGLE.search(_label(c)) and not _signal_unit(c)]
+    if len(named) > 1:
+        raise InputError(
+            f"{table.path}: columns {list_columns(named)} may each be the crank angle; "
+            "set input.angle_column"
+        )
+    if named:
+        return named[0]
+    first = next((column for column in free if not _COUNTER.search(_label(column))), None)
+    return first if first and looks_like_angles(block.numbers(first)) else None
+
+
+def find_pressures(
+    table: Table, layout: Input, angle: Column | None, cylinders: int
+) -> list[Column]:
+    """A column per cylinder, by cylinder number; or, for one cylinder, perhaps one per cycle."""
+    if columns := _configured_pressures(table, layout):
+        if angle in columns or len(set(columns)) < len(columns):
+            raise InputError(f"{table.path}: the input section uses a column twice; correct it")
+        if cylinders not in (1, len(columns)):
+            raise InputError(
+                f"{table.path}: the engine has {cylinders} cylinders but input.pressure_column "
+                f"lists {len(columns)}; list a column for each"
+            )
+        return columns
+
+    others = [column for column in table.columns if column.numeric and column != angle]
+    signals = [c for c in others if len(others) == 1 or not _COUNTER.search(_label(c))]
+    columns = [c for c in signals if _PRESSURE.search(_label(c)) or _signal_unit(c)] or signals
+    alike = len({re.sub(r"\d+", "", _words(column.name)) for column in columns}) == 1
+    if alike and len(columns) == cylinders and (cylinders == 1 or not _are_cycles(columns)):
+        return _by_cylinder(columns)
+    if alike and cylinders == 1 and not _ONE_CYLINDER.search(_words(columns[0].name)):
+        return columns
+    raise InputError(
+        f"{table.path}: cannot tell which of the columns {list_columns(table.columns)} hold the "
+        f"pressure of {cylinders} cylinder(s); set input.pressure_column, and check "
+        "engine.firing_order"
+    )
+
+
+def find_bar_per_unit(table: Table, layout: Input, column: Column) -> float:
+    """The configured gain, else that of the column's unit, else 1 where there is no unit."""
+    if layout.bar_per_unit is not None:
+        return layout.bar_per_unit
+    unit = _signal_unit(column)
+    if unit in _BAR_PER_UNIT:
+        return _BAR_PER_UNIT[unit]
+    if unit or (column.unit and not _PRESSURE.search(_words(column.unit))):
+        problem = f"column {column} is in {'volts' if unit else column.unit}, not a known pressure"
+    elif stray := _stray_unit(table):
+        problem = f"the heading mentions {stray}, but not as the unit of column {column}"
+    else:
+        return 1.0
+    raise InputError(f"{table.path}: {problem}; set input.bar_per_unit")
+
+
+def _configured_pressures(table: Table, layout: Input) -> list[Column]:
+    wanted = () if layout.pressure_column is None else layout.pressure_column
+    return [table.require(one) for one in (wanted if isinstance(wanted, tuple) else [wanted])]
+
+
+def _words(text: str) -> str:
+    """Lower-case words and numbers with one space between them: `PCyl_1` gives `pcyl 1`."""
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|[°#]", text.lower())).replace("° ", "°")
+
+
+def _label(column: Column) -> str:
+    return _words(f"{column.name} {column.unit}")
+
+
+def _signal_unit(column: Column) -> str:
+    """The pressure or voltage unit in a column's heading. A name that is just `V` is a volume."""
+    in_name = [word for i, word in enumerate(_words(column.name).split()) if i or len(word) > 2]
+    if "/" in column.unit:
+        return ""
+    words = _words(column.unit).split() + in_name[::-1]
+    return next((word for word in words if word in _BAR_PER_UNIT or word in _VOLTS), "")
+
+
+def _stray_unit(table: Table) -> str:
+    """A unit other than bar in a title. After a number, as in `boost 150 kPa`, it is no hint."""
+    if any(_signal_unit(column) for column in table.columns):
+        return ""
+    titles = " ".join(cell for row in table.heading for cell in row.cells)
+    for word in re.findall(r"(?<![^\W_])(?<!\d )[^\W_]+", titles):
+        if _BAR_PER_UNIT.get(word.lower(), 1) != 1 or word.lower() in _VOLTS - {"v"}:
+            return str(word)
+    return "V" if re.search(r"[\[(]V[\])]", titles) else ""
+
+
+def _are_cycles(columns: Sequence[Column]) -> bool:
+    return "cycle" in columns[0].name.lower()
+
+
+def _by_cylinder(columns: list[Column]) -> list[Column]:
+    """Sort columns such as `p1, p3, p4, p2`, which some systems save in firing order."""
+    numbers = {c: [int(digits) for digits in re.findall(r"\d+", c.name)] for c in columns}
+    numbered = sorted(numbers.values()) == [[n + 1] for n in range(len(columns))]
+    return sorted(columns, key=numbers.__getitem__) if numbered else columns
