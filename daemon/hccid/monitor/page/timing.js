@@ -25,6 +25,7 @@ export function plotTiming(element, cycles, quantity, width) {
     {
       x: misfires,
       y: misfires.map(() => 0.96),
+      cliponaxis: false,
       yaxis: "y2",
       mode: "markers",
       marker: { symbol: "x", size: 9, color: colour("bad") },
