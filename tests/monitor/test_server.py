@@ -2,11 +2,14 @@
 
 import contextlib
 import json
-import logging
 import math
 import os
+import re
 import socket
+import subprocess
+import sys
 import threading
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -21,16 +24,11 @@ from hccid.monitor.server import MAX_CLIENTS, NICENESS, StreamServer
 HELLO = {"source": "virtual", "cylinders": 2, "target": "ca50_deg", "budget_us": 300}
 PATIENCE_S = 60  # turns a hang into a failure
 
-
-@pytest.fixture(autouse=True)
-def _nothing_is_logged(caplog):
-    caplog.set_level(logging.INFO)
-    yield
-    assert not caplog.get_records("call")
+pytestmark = pytest.mark.usefixtures("nothing_is_logged")
 
 
-def new_server(healthy=lambda: True):
-    return StreamServer(config.Stream(port=0), HELLO, healthy)
+def new_server():
+    return StreamServer(config.Stream(port=0), HELLO, lambda: True)
 
 
 @pytest.fixture
@@ -163,3 +161,19 @@ def test_only_the_servers_thread_is_niced():
         [thread] = [each for each in threading.enumerate() if each.name == "stream"]
         assert os.getpriority(os.PRIO_PROCESS, thread.native_id) == min(before + NICENESS, 19)
     assert os.nice(0) == before
+
+
+def test_the_documented_client_prints_cycles_until_the_server_stops():
+    page = (Path(__file__).parents[2] / "docs" / "stream.md").read_text(encoding="utf-8")
+    [code] = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    with new_server() as server:
+        server.publish([{"type": "status"}, cycle(7, 2, ca50_deg=math.nan, predicted=8.5)])
+        client = subprocess.Popen(
+            [sys.executable, "-uc", code.replace("ws://127.0.0.1:8050/ws", ws_url(server))],
+            env=os.environ | {"no_proxy": "127.0.0.1"},
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        assert client.stdout.readline() == "2 7 None 8.5\n"
+    client.communicate(timeout=PATIENCE_S)
+    assert client.returncode == 0
