@@ -1,0 +1,36 @@
+# Every target sets up what it needs. A comment with two hashes puts a target in the help.
+
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+SETUP := scripts/setup.sh
+PYTEST := .venv/bin/pytest -n 2
+
+.PHONY: help demo bench test test-fast test-floor lint
+
+help: ## Show this list
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
+
+demo: ## Run the virtual engine, the daemon and the live page (ARGS="--port 9000")
+	@$(SETUP) run
+	@.venv/bin/hccid demo $(ARGS)
+
+bench: ## Measure speed, latency and memory on this machine (ARGS=--json)
+	@$(SETUP) run
+	@.venv/bin/hccid bench $(ARGS)
+
+test: lint ## Run lint, every test, and test-floor
+	$(PYTEST)
+	@$(MAKE) --no-print-directory test-floor
+
+test-fast: lint ## Run lint and the tests that are not marked slow
+	$(PYTEST) -m "not slow"
+
+# A cache of its own, because two versions of Numba overwrite each other's files.
+test-floor: ## Run the tests marked floor on Debian 12's Numba and NumPy
+	@$(SETUP) floor env HCCID_CACHE_DIR="$(CURDIR)/.venv-debian/cache" pytest -m floor
+
+lint: ## Check style, types and the direction of imports
+	@$(SETUP) test
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports --no-logo
