@@ -15,3 +15,12 @@ class Status(IntEnum):
     def word(self) -> str:
         """The spelling in tables and messages."""
         return self.name.lower()
+
+
+class SensorFault(IntEnum):
+    """Why a pressure trace cannot be believed."""
+
+    NONE = 0
+    CLIPPED = 1
+    STUCK = 2
+    NO_COMPRESSION = 3

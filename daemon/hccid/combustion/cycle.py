@@ -1,0 +1,173 @@
+"""One cylinder's cycle, from its pressure trace to its row of the cycle table.
+
+The work comes in the three steps at which its samples are complete, so that the real-time loop
+can take each at its crank angle. No step reads past its own samples.
+"""
+
+import math
+
+from hccid.combustion.heat_release import crossing, find_burn, level_near, release_heat
+from hccid.combustion.plan import RECENT_BURNS, Cylinder, Plan
+from hccid.combustion.sensor import find_fault
+from hccid.combustion.status import SensorFault, Status
+from hccid.compiled.jit import kernel
+from hccid.compiled.records import Floats, Ints, Record, Records
+from hccid.compiled.vectors import argmax, dot, mean
+
+_SMOOTHING_REACH_DEG = 2.5
+
+
+class Row(Record):
+    """One cylinder's cycle. A metric is NaN until it is known, or if there is none."""
+
+    cycle: int
+    cylinder: int
+    status: int
+    ca10_deg: float
+    ca50_deg: float
+    ca90_deg: float
+    imep_gross_bar: float
+    imep_net_bar: float
+    imep_pump_bar: float
+    p_max_bar: float
+    p_max_deg: float
+    rise_max_bar_per_deg: float
+    heat_j: float
+    p_ivc_bar: float
+    p_evo_bar: float
+    p_nvo_bar: float
+    offset_bar: float
+    sensor_fault: int
+
+
+COLUMNS = tuple(name for name in Row.dtype.names or () if name != "sensor_fault")
+CLOSING_COLUMNS = ("imep_gross_bar", "imep_net_bar", "imep_pump_bar")
+"""What only `close_cycle` knows."""
+
+
+@kernel
+def analyse_cycles(plan: Plan, number: int, traces_bar: Floats, rows: Records[Row]) -> None:
+    """Take consecutive whole cycles of cylinder `number` through all three steps."""
+    for i in range(len(rows)):
+        row, trace_bar = rows[i], traces_bar[i]
+        row.cylinder = number
+        analyse_burn(plan, trace_bar, row)
+        analyse_recompression(plan, trace_bar, row)
+        close_cycle(plan, trace_bar, row)
+
+
+@kernel
+def analyse_burn(plan: Plan, trace_bar: Floats, row: Row) -> None:
+    """At the end of the P_EVO window: peg, release heat and judge the cycle."""
+    index = row.cylinder - 1
+    cylinder = plan.cylinders[index]
+    _clear(row)
+    weights = plan.offset_weights[index, _over(cylinder.pegging)]
+    row.offset_bar = dot(weights, trace_bar[_over(cylinder.pegging)])
+
+    first, stop = cylinder.compression[0], cylinder.burn_stop
+    shut_bar = trace_bar[first:stop]
+    peak = argmax(shut_bar, 1.0)
+    polytrope = plan.polytrope[index, _over(cylinder.compression)]
+    fault = find_fault(shut_bar, row.offset_bar, plan.volume_m3[index, first:stop], polytrope, peak)
+    if fault != SensorFault.NONE:
+        invalidate(row, fault)
+        return
+    row.p_max_bar = shut_bar[peak] - row.offset_bar
+    row.p_max_deg = cylinder.first_deg + (first + peak) * plan.step_deg
+    row.rise_max_bar_per_deg = _steepest_step(trace_bar[_over(cylinder.burn)]) / plan.step_deg
+    row.p_ivc_bar = mean(trace_bar[_over(cylinder.ivc)]) - row.offset_bar
+    row.p_evo_bar = mean(trace_bar[_over(cylinder.evo)]) - row.offset_bar
+    _time_burn(plan, trace_bar, row)
+
+
+@kernel
+def analyse_recompression(plan: Plan, trace_bar: Floats, row: Row) -> None:
+    """At the end of the P_NVO window: take its mean, pegged by the compression before it."""
+    row.p_nvo_bar = mean(trace_bar[_over(plan.cylinders[row.cylinder - 1].nvo)]) - row.offset_bar
+
+
+@kernel
+def close_cycle(plan: Plan, trace_bar: Floats, row: Row) -> None:
+    """At the last sample: find the work done, and remember the burn."""
+    if row.status == Status.INVALID:
+        return
+    cylinder, weights = plan.cylinders[row.cylinder - 1], plan.imep_weights[row.cylinder - 1]
+    row.imep_net_bar = dot(weights, trace_bar)
+    if not math.isfinite(row.imep_net_bar):
+        invalidate(row, SensorFault.NONE)
+        return
+    # Over less than a whole cycle the weights do not quite sum to zero, so the offset counts.
+    weights = weights[_over(cylinder.firing_turn)]
+    unpegged_bar = dot(weights, trace_bar[_over(cylinder.firing_turn)])
+    row.imep_gross_bar = unpegged_bar - row.offset_bar * mean(weights) * len(weights)
+    row.imep_pump_bar = row.imep_net_bar - row.imep_gross_bar
+    if row.status != Status.MISFIRE:
+        cylinder.recent_heat_j[cylinder.burns % RECENT_BURNS] = row.heat_j
+        cylinder.burns += 1
+
+
+@kernel
+def invalidate(row: Row, fault: SensorFault) -> None:
+    """Mark a cycle invalid and withdraw its metrics: no number is better than a wrong one."""
+    _clear(row)
+    row.status = Status.INVALID.value
+    row.sensor_fault = fault.value
+
+
+@kernel
+def _time_burn(plan: Plan, trace_bar: Floats, row: Row) -> None:
+    cylinder = plan.cylinders[row.cylinder - 1]
+    volume_m3 = plan.volume_m3[row.cylinder - 1, _over(cylinder.burn)]
+    heat_j = plan.heat_j[_over(cylinder.burn)]
+    release_heat(trace_bar[_over(cylinder.burn)], row.offset_bar, volume_m3, plan.gamma, heat_j)
+    first, last = find_burn(heat_j)
+    row.heat_j = heat_j[last] - heat_j[first]
+
+    reach = int(_SMOOTHING_REACH_DEG / plan.step_deg)
+    smooth_heat_j = level_near(heat_j, last, reach) - level_near(heat_j, first, reach)
+    if not smooth_heat_j >= plan.misfire_heat_j:
+        row.status = Status.MISFIRE.value
+        return
+    if row.heat_j < plan.partial_heat_ratio * _usual_heat_j(cylinder):
+        row.status = Status.PARTIAL.value
+    window_deg = cylinder.first_deg + cylinder.burn[0] * plan.step_deg
+    row.ca10_deg = window_deg + crossing(heat_j, first, last, 0.1) * plan.step_deg
+    row.ca50_deg = window_deg + crossing(heat_j, first, last, 0.5) * plan.step_deg
+    row.ca90_deg = window_deg + crossing(heat_j, first, last, 0.9) * plan.step_deg
+
+
+@kernel
+def _usual_heat_j(cylinder: Cylinder) -> float:
+    """Return the median of the recent burns. Slots not yet filled count as zero."""
+    median_j = 0.0
+    for heat_j in cylinder.recent_heat_j:
+        not_below = 0
+        for other_j in cylinder.recent_heat_j:
+            not_below += other_j >= heat_j
+        if 2 * not_below > RECENT_BURNS:
+            median_j = max(median_j, heat_j)
+    return median_j
+
+
+@kernel
+def _steepest_step(values: Floats) -> float:
+    steepest = -math.inf
+    for i in range(1, len(values)):
+        steepest = max(steepest, values[i] - values[i - 1])
+    return steepest
+
+
+@kernel
+def _over(span: Ints) -> slice:
+    return slice(span[0], span[1])
+
+
+@kernel
+def _clear(row: Row) -> None:
+    row.status = Status.OK.value
+    row.sensor_fault = SensorFault.NONE.value
+    row.ca10_deg = row.ca50_deg = row.ca90_deg = row.heat_j = math.nan
+    row.imep_gross_bar = row.imep_net_bar = row.imep_pump_bar = math.nan
+    row.p_max_bar = row.p_max_deg = row.rise_max_bar_per_deg = math.nan
+    row.p_ivc_bar = row.p_evo_bar = row.p_nvo_bar = row.offset_bar = math.nan

@@ -1,0 +1,120 @@
+"""All of the analysis that is known before the first sample: windows, volumes and weights."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from hccid.combustion.geometry import Geometry
+from hccid.compiled.records import Floats, Ints, Record, Records
+from hccid.config import Analysis, Engine, Window
+from hccid.errors import InputError
+
+RECENT_BURNS = 5
+_FIRING_TURN_DEG = (-180, 180)
+_COMPRESSION_DEG = (-120, -30)
+_ON_THE_GRID = 1e-6  # of a step: an angle this near a sample is that sample's
+
+Span = Annotated[Ints, "i8", 2]
+"""A window's first sample, and the one after its last."""
+
+
+class Cylinder(Record):
+    """Where one cylinder's windows fall among its samples, and its latest burns."""
+
+    start: int  # edges from the cycle's first index pulse to this cylinder's first sample
+    first_deg: float
+    firing_turn: Span
+    compression: Span
+    pegging: Span
+    ivc: Span
+    burn: Span
+    evo: Span
+    nvo: Span
+    burn_stop: int  # `analyse_burn` reads no sample from here on
+    burns: int
+    recent_heat_j: Annotated[Floats, "f8", RECENT_BURNS]
+
+
+class Plan(NamedTuple):
+    """The analysis of one engine at one angle step. Arrays are [cylinder, sample]."""
+
+    cylinders: Records[Cylinder]
+    volume_m3: Floats
+    polytrope: Floats  # V^-n, with zero mean and unit norm over the compression window
+    offset_weights: Floats  # times the trace: the sensor's offset
+    imep_weights: Floats  # times the trace: IMEP
+    heat_j: Floats  # workspace: net heat release by sample
+    step_deg: float
+    gamma: float
+    misfire_heat_j: float
+    partial_heat_ratio: float
+
+
+def geometry_of(engine: Engine) -> Geometry:
+    """Return the configured engine's cylinder."""
+    return Geometry(**engine.model_dump(include=set(Geometry._fields)))
+
+
+def make_plan(engine: Engine, analysis: Analysis, edges_per_turn: int, tdc_deg: float) -> Plan:
+    """Plan for samples whose first lies `tdc_deg` before cylinder 1's firing TDC.
+
+    A TDC between two samples shifts the angles and never the samples: nothing is interpolated.
+    """
+    geometry = geometry_of(engine)
+    step_deg, samples = 360 / edges_per_turn, 2 * edges_per_turn
+    cylinders = Cylinder.zeros(engine.cylinders)
+    volume, polytrope, offset_weights, imep_weights = np.zeros((4, engine.cylinders, samples))
+    for row, (cylinder, offset_deg) in enumerate(
+        zip(cylinders, engine.tdc_offsets_deg, strict=True)
+    ):
+        start = math.ceil((tdc_deg + offset_deg - 360) / step_deg - _ON_THE_GRID)
+        cylinder.start = start % samples
+        cylinder.first_deg = start * step_deg - tdc_deg - offset_deg
+        angle_deg = cylinder.first_deg + step_deg * np.arange(samples)
+        _place_windows(cylinder, analysis, angle_deg)
+
+        volume[row] = geometry.volume_m3(angle_deg)
+        shape = (volume[row] / geometry.swept_m3) ** -analysis.pegging.exponent
+        pegging, compression = slice(*cylinder.pegging), slice(*cylinder.compression)
+        offset_weights[row, pegging] = np.linalg.pinv(np.vander(shape[pegging], 2))[1]
+        centred = shape[compression] - shape[compression].mean()
+        polytrope[row, compression] = centred / np.linalg.norm(centred)
+        # The trapezoidal rule for ∮p dV, gathered by sample.
+        imep_weights[row] = (np.roll(volume[row], -1) - np.roll(volume[row], 1)) / 2
+    return Plan(
+        cylinders,
+        volume,
+        polytrope,
+        offset_weights,
+        imep_weights / geometry.swept_m3,
+        np.zeros(samples),
+        step_deg,
+        float(analysis.gamma),
+        analysis.misfire_heat_bar * 1e5 * geometry.swept_m3,
+        float(analysis.partial_heat_ratio),
+    )
+
+
+def _place_windows(cylinder: Cylinder, analysis: Analysis, angle_deg: Floats) -> None:
+    step_deg = angle_deg[1] - angle_deg[0]
+
+    def span(window: Window, key: str = "", least: int = 1) -> Ints:
+        slack = _ON_THE_GRID * step_deg
+        found: Ints = np.searchsorted(angle_deg, [window[0] - slack, window[1] + slack])
+        if found[1] - found[0] < least:
+            raise InputError(
+                f"analysis.{key} holds {found[1] - found[0]} samples at a step of {step_deg:g}°; "
+                f"widen it to hold at least {least}"
+            )
+        return found
+
+    cylinder.firing_turn = span(_FIRING_TURN_DEG)
+    cylinder.compression = span(_COMPRESSION_DEG)
+    cylinder.pegging = span(analysis.pegging.window_deg, "pegging.window_deg", least=3)
+    cylinder.ivc = span(analysis.ivc_window_deg, "ivc_window_deg")
+    cylinder.burn = span(analysis.burn_window_deg, "burn_window_deg", least=3)
+    cylinder.evo = span(analysis.evo_window_deg, "evo_window_deg")
+    cylinder.nvo = span(analysis.nvo_window_deg, "nvo_window_deg")
+    early = (cylinder.compression, cylinder.pegging, cylinder.ivc, cylinder.burn, cylinder.evo)
+    cylinder.burn_stop = max(window[1] for window in early)

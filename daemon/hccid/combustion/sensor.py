@@ -1,0 +1,62 @@
+"""Whether a trace can have come from a working pressure sensor."""
+
+import math
+
+from hccid.combustion.status import SensorFault
+from hccid.compiled.jit import kernel, summing_kernel
+from hccid.compiled.records import Floats
+from hccid.compiled.vectors import dot, mean
+
+_LEAST_CORRELATION = 0.8
+_LEAST_SPREAD_BAR = 0.03
+_FROZEN_VOLUME_RATIO = 1.3
+_FLAT_SAMPLES = 3
+_STEEP_FLANK = 0.9
+
+
+@kernel
+def find_fault(
+    trace_bar: Floats, offset_bar: float, volume_m3: Floats, polytrope: Floats, peak: int
+) -> SensorFault:
+    """Judge a trace of the shut cylinder. It begins with the compression in `polytrope`."""
+    if _is_cut_flat(trace_bar, offset_bar, peak):
+        return SensorFault.CLIPPED
+    if _freezes(trace_bar, volume_m3):
+        return SensorFault.STUCK
+    if not _is_compression(trace_bar[: len(polytrope)], polytrope):
+        return SensorFault.NO_COMPRESSION
+    return SensorFault.NONE
+
+
+@kernel
+def _is_cut_flat(trace_bar: Floats, offset_bar: float, peak: int) -> bool:
+    """Coarse rounding also flattens a peak, but only clipping leaves it a steep flank."""
+    width = 1
+    while peak + width < len(trace_bar) and trace_bar[peak + width] == trace_bar[peak]:
+        width += 1
+    flank_bar = trace_bar[max(peak - width, 0)] - offset_bar
+    return bool(
+        width >= _FLAT_SAMPLES and flank_bar < _STEEP_FLANK * (trace_bar[peak] - offset_bar)
+    )
+
+
+@kernel
+def _freezes(trace_bar: Floats, volume_m3: Floats) -> bool:
+    since = 0
+    for i in range(1, len(trace_bar)):
+        if trace_bar[i] != trace_bar[since]:
+            since = i
+        elif not 1 / _FROZEN_VOLUME_RATIO < volume_m3[i] / volume_m3[since] < _FROZEN_VOLUME_RATIO:
+            return True
+    return False
+
+
+@summing_kernel
+def _is_compression(trace_bar: Floats, polytrope: Floats) -> bool:
+    centre_bar = mean(trace_bar)
+    squares = 0.0
+    for i in range(len(trace_bar)):
+        squares += (trace_bar[i] - centre_bar) ** 2
+    return squares > len(trace_bar) * _LEAST_SPREAD_BAR**2 and dot(
+        trace_bar, polytrope
+    ) > _LEAST_CORRELATION * math.sqrt(squares)
