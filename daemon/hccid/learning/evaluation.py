@@ -1,0 +1,105 @@
+"""The paper's test: feed a table to the online model one cycle at a time, and score it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hccid.compiled.jit import kernel
+from hccid.compiled.records import Bools, Floats
+from hccid.learning.model import Adaptation, Network
+from hccid.learning.online import Learner, adapt, load_learner, predict
+from hccid.learning.pairs import (
+    CYCLES_AFTER_STEP,
+    Rows,
+    completes_pair,
+    follows,
+    least_steps,
+    steps,
+)
+from hccid.learning.scores import Score
+
+_LEAST_STEADY_CYCLES = 30
+
+
+class Forecast(NamedTuple):
+    """For each row, what was predicted from the row before. NaN where nothing was."""
+
+    predicted: Floats
+    half_width: Floats
+
+
+class Verdict(NamedTuple):
+    """One cylinder's line of the paper's table. Every model is scored on the same cycles."""
+
+    cycles: int
+    left_out: int
+    r2: float
+    rmse_deg: float
+    steady_rmse_deg: float
+    unadapted_rmse_deg: float
+    last_value_rmse_deg: float
+    coverage: float
+
+
+def forecast(
+    network: Network, cylinder: int, rows: Rows, settings: Adaptation, adapting: bool = True
+) -> Forecast:
+    """Predict each row from the one before it, then learn from it."""
+    learner = Learner.new()
+    load_learner(learner, network, cylinder, settings)
+    has_inputs = rows["misfire"] | np.isfinite(rows["x"]).all(axis=1)
+    asked = follows(rows) & np.roll(has_inputs & ~rows["invalid"], 1)
+    learned = completes_pair(rows) & adapting
+    result = Forecast(np.full(len(rows), np.nan), np.full(len(rows), np.nan))
+    _walk(learner, rows["x"].copy(), rows["target"].copy(), asked, learned, result)
+    return result
+
+
+def judge(network: Network, cylinder: int, rows: Rows, adapted: Forecast) -> Verdict:
+    """Score the `ok` cycles that had a prediction, beside two simple rivals."""
+    scored = rows["ok"] & np.isfinite(rows["target"]) & np.isfinite(adapted.predicted)
+    measured = np.where(scored, rows["target"], np.nan)
+    overall = Score().add(measured, adapted.predicted)
+    steady = _longest_hold(rows, network)
+    unadapted = forecast(network, cylinder, rows, network.adaptation, adapting=False)
+    covered = np.abs(measured - adapted.predicted) <= adapted.half_width
+    return Verdict(
+        cycles=overall.count,
+        left_out=len(rows) - overall.count,
+        r2=overall.r2,
+        rmse_deg=overall.rmse,
+        steady_rmse_deg=Score().add(measured[steady], adapted.predicted[steady]).rmse,
+        unadapted_rmse_deg=Score().add(measured, unadapted.predicted).rmse,
+        last_value_rmse_deg=Score().add(measured, _last_values(rows["target"])).rmse,
+        coverage=int(covered.sum()) / overall.count if overall.count else math.nan,
+    )
+
+
+@kernel
+def _walk(
+    learner: Learner, x: Floats, target: Floats, asked: Bools, learned: Bools, result: Forecast
+) -> None:
+    for k in range(1, len(target)):
+        if asked[k]:
+            result.predicted[k] = predict(learner, x[k - 1])
+            result.half_width[k] = learner.half_width
+        if learned[k]:
+            adapt(learner, x[k - 1], target[k])
+
+
+def _last_values(target: Floats) -> Floats:
+    """Return for each row the latest target before it, passing over those that have none."""
+    latest = np.maximum.accumulate(np.where(np.isfinite(target), np.arange(len(target)), 0))
+    return np.append(np.nan, target[latest][:-1])
+
+
+def _longest_hold(rows: Rows, network: Network) -> slice:
+    """Return the settled part of the longest stay at one set point, if that is long enough."""
+    least_step = least_steps(rows, network.inputs)
+    if np.isnan(rows["set_point"]).all() and not np.isfinite(least_step).any():
+        return slice(0)  # nothing in the table tells one set point from another
+    bounds = np.append(np.flatnonzero(steps(rows, least_step) | ~follows(rows)), len(rows))
+    longest = np.argmax(np.diff(bounds))
+    start, stop = bounds[longest] + 1 + CYCLES_AFTER_STEP, bounds[longest + 1]
+    return slice(start, stop) if stop - start >= _LEAST_STEADY_CYCLES else slice(0)

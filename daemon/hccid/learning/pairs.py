@@ -1,0 +1,78 @@
+"""Which rows of a cylinder's cycle table make pairs, and where its set point steps."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hccid.compiled.records import Bools, Floats
+
+CYCLES_BEFORE_STEP = 6
+CYCLES_AFTER_STEP = 9
+_STEP_FRACTION = 0.02
+_CHUNK_ROWS = 4096
+
+Rows = NDArray[Any]
+"""One cylinder's rows in the order of the table, of `row_dtype`."""
+
+
+class StoredRows(Protocol):
+    """`Rows` that need not be in memory."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, part: slice, /) -> Rows: ...
+
+
+def row_dtype(inputs: int) -> np.dtype[Any]:
+    """Return what learning needs of a row. `set_point` is NaN where a table has none."""
+    numbers = [("cycle", "f8"), ("set_point", "f8"), ("target", "f8"), ("x", "f8", (inputs,))]
+    return np.dtype([*numbers, ("ok", "?"), ("misfire", "?"), ("invalid", "?")], align=True)
+
+
+def follows(rows: Rows) -> Bools:
+    """Tell of each row whether it is the cycle straight after the row before."""
+    found: Bools = np.diff(rows["cycle"], prepend=np.nan) == 1
+    return found
+
+
+def completes_pair(rows: Rows) -> Bools:
+    """Tell of each row whether its target and the inputs of the row before may be learned."""
+    has_inputs = rows["ok"] & np.isfinite(rows["x"]).all(axis=1)
+    found: Bools = follows(rows) & rows["ok"] & np.isfinite(rows["target"]) & np.roll(has_inputs, 1)
+    return found
+
+
+def least_steps(rows: StoredRows, inputs: Sequence[str]) -> Floats:
+    """Return how far each input must move to mark a new set point: never, but for actuators."""
+    low = high = np.full(len(inputs), np.nan)
+    for start in range(0, len(rows), _CHUNK_ROWS):
+        x = rows[start : start + _CHUNK_ROWS]["x"]
+        low, high = np.fmin(low, np.fmin.reduce(x)), np.fmax(high, np.fmax.reduce(x))
+    is_actuator = [name.startswith("soi") or name.endswith("_ms") for name in inputs]
+    return np.where(is_actuator, _STEP_FRACTION * (high - low), np.inf)
+
+
+def steps(rows: Rows, least_step: Floats) -> Bools:
+    """Tell of each row whether its injection is the first of a new set point."""
+    told = np.diff(rows["set_point"], prepend=rows["set_point"][:1])
+    moved = np.abs(np.diff(rows["x"], axis=0, prepend=rows["x"][:1])) > least_step
+    return np.where(np.isnan(told), moved.any(axis=1), told != 0)
+
+
+def training_pairs(rows: StoredRows, prune_by: Floats | None = None) -> Iterator[Floats]:
+    """Yield chunks of [x, next target]. With `least_steps`, keep only those around a step."""
+    for start in range(0, len(rows), _CHUNK_ROWS):
+        lead = min(start, CYCLES_AFTER_STEP + 1)
+        part = rows[start - lead : start + _CHUNK_ROWS + CYCLES_BEFORE_STEP]
+        keep = completes_pair(part)
+        if prune_by is not None:
+            keep &= _near(steps(part, prune_by))
+        found = lead + np.flatnonzero(keep[lead : lead + _CHUNK_ROWS])
+        yield np.column_stack([part["x"][found - 1], part["target"][found]])
+
+
+def _near(stepped: Bools) -> Bools:
+    """Mark the cycles around each step. A step in row k first acts on the cycle of row k + 1."""
+    spread = np.convolve(stepped, np.ones(CYCLES_BEFORE_STEP + CYCLES_AFTER_STEP))
+    return spread[CYCLES_BEFORE_STEP - 1 :][: len(stepped)] > 0

@@ -1,0 +1,61 @@
+"""The Python interface to one cylinder's online model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hccid.compiled.records import Floats
+from hccid.errors import InputError
+from hccid.learning.model import Network
+from hccid.learning.online import Learner, adapt, empty_ring, load_learner, predict
+
+
+class Predictor:
+    """Predicts one cylinder's next cycle and learns from the outcome, as the daemon does.
+
+    All values are in engineering units. The keywords override the settings that the model was
+    stored with; `online_weights` is one number, or one per slot with the oldest first.
+    """
+
+    def __init__(
+        self,
+        model: Network,
+        cylinder: int = 1,
+        *,
+        ring_size: int | None = None,
+        offline_weight: float | None = None,
+        online_weights: float | Sequence[float] | None = None,
+    ) -> None:
+        if cylinder not in model.fits:
+            known = ", ".join(map(str, model.cylinders))
+            raise InputError(f"the model has no cylinder {cylinder!r}; it was trained for {known}")
+        self.model = model
+        self.cylinder = cylinder
+        self._learner = Learner.new()
+        settings = model.adaptation.overridden(ring_size, offline_weight, online_weights)
+        load_learner(self._learner, model, cylinder, settings)
+
+    def predict(self, x: ArrayLike) -> float:
+        """Return the next cycle's target from this cycle's inputs, in the order of `model.inputs`.
+
+        After a misfire, give NaN for its burn angles. Any other missing input gives NaN.
+        """
+        return predict(self._learner, self._checked(x))
+
+    def update(self, x: ArrayLike, measured: float | None) -> bool:
+        """Learn that inputs `x` led to `measured`. If a value is missing, return False instead."""
+        return measured is not None and adapt(self._learner, self._checked(x), float(measured))
+
+    def reset(self) -> None:
+        """Forget all that `update` has taught."""
+        empty_ring(self._learner)
+
+    def _checked(self, x: ArrayLike) -> Floats:
+        values = np.array(x, dtype=np.float64)
+        if values.shape != (len(self.model.inputs),):
+            raise InputError(
+                f"x has shape {values.shape}; give one value for each of the model's inputs: "
+                + ", ".join(self.model.inputs)
+            )
+        return values
