@@ -25,6 +25,7 @@ def test_what_is_not_finite_is_null_at_any_depth():
     assert encode(message) == b'{"a":null,"b":{"c":[null,[null,1.5]]},"d":"NaN"}'
 
 
+@pytest.mark.floor
 def test_numpy_values_become_plain_ones():
     values = [np.float32("nan"), np.float64(0.1), np.uint32(7), np.True_, np.array([1, np.inf])]
     assert encode({"a": values}) == b'{"a":[null,0.1,7,true,[1.0,null]]}'

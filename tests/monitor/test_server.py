@@ -75,6 +75,7 @@ def pass_through(server, client, count):
         assert [receive(client) for _ in batch] == batch
 
 
+@pytest.mark.floor
 def test_a_misfire_arrives_as_null(server):
     with join(server) as client:
         server.publish([cycle(1, status="misfire", ca50_deg=math.nan)])
