@@ -35,7 +35,7 @@ def test_a_restart_can_take_the_same_port_at_once(fetch):
 def test_an_unknown_host_is_named(monkeypatch, error):
     monkeypatch.setattr(socket, "getaddrinfo", Mock(side_effect=error))
     with pytest.raises(InputError, match=r"stream\.host 'rig' is no known address"):
-        listen(config.Stream(host="rig"))
+        listen(config.Stream(host="rig", token="x" * 16))
 
 
 @pytest.mark.parametrize(
@@ -45,15 +45,6 @@ def test_a_refused_bind_has_its_remedy(monkeypatch, code, remedy):
     monkeypatch.setattr(socket, "create_server", Mock(side_effect=OSError(code, os.strerror(code))))
     with pytest.raises(InputError, match=remedy):
         listen(config.Stream())
-
-
-def test_beyond_loopback_a_token_is_needed(monkeypatch):
-    monkeypatch.setattr(socket, "create_server", create_server := Mock())
-    with pytest.raises(InputError, match=r"set stream\.token"):
-        listen(config.Stream(host="0.0.0.0"))
-    create_server.assert_not_called()
-    listen(config.Stream(host="0.0.0.0", token="x" * 16))
-    create_server.assert_called_once()
 
 
 @pytest.mark.parametrize(

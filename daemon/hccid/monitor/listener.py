@@ -1,7 +1,6 @@
 """Opening the stream's port, with a remedy for each way in which that fails."""
 
 import errno
-import ipaddress
 import socket
 
 from hccid import config
@@ -21,11 +20,6 @@ _REMEDIES = {
 def listen(settings: config.Stream) -> socket.socket:
     """Return a listening socket, or raise `InputError`."""
     family, address = _resolve(settings.host)
-    if settings.token is None and not ipaddress.ip_address(address).is_loopback:
-        raise InputError(
-            f"stream.host is {settings.host}, which other machines can reach; "
-            "set stream.token to a secret of 16 characters or more, or use 127.0.0.1"
-        )
     try:
         listener = socket.create_server((address, settings.port), family=family)
     except OSError as error:
