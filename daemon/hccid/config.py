@@ -1,4 +1,7 @@
-"""The configuration's sections, keys, defaults and plausible ranges. No I/O."""
+"""The configuration's sections, keys, defaults and plausible ranges. No I/O.
+
+A key's `description`, where it has one, completes the message "it must be ...".
+"""
 
 import ipaddress
 import re
@@ -56,7 +59,7 @@ class Engine(Section):
     rod_mm: float = Field(ge=15, le=7000)
     compression_ratio: float = Field(ge=3, le=40)
     pin_offset_mm: float = Field(default=0, ge=-100, le=100)
-    firing_order: tuple[int, ...] = (1,)
+    firing_order: tuple[int, ...] = Field(default=(1,), description="like 1-3-4-2 or [1, 3, 4, 2]")
     firing_angles_deg: tuple[float, ...] | None = None
     cylinders: int = Field(default=1, ge=1, le=MAX_CYLINDERS)
 
@@ -71,8 +74,8 @@ class Engine(Section):
     @classmethod
     def _count_cylinders(cls, keys: Any) -> Any:
         order = keys.get("firing_order") if isinstance(keys, dict) else None
-        if isinstance(order, str) and re.fullmatch(r"[0-9]( *[-–] *[0-9])*", order):
-            order = [int(digit) for digit in re.findall("[0-9]", order)]
+        if re.fullmatch(r"[0-9]( *[-–] *[0-9])*", str(order)):
+            order = [int(digit) for digit in re.findall("[0-9]", str(order))]
         if not isinstance(order, list | tuple):
             return keys
         if not 1 <= len(order) <= MAX_CYLINDERS:
@@ -160,8 +163,10 @@ class Analysis(Section):
 class Input(Section):
     """The layout of a pressure file."""
 
-    angle_column: Column | None = None
-    pressure_column: Column | tuple[Column, ...] | None = None
+    angle_column: Column | None = Field(default=None, description="a name or a number from 1")
+    pressure_column: Column | Annotated[tuple[Column, ...], Field(min_length=1)] | None = Field(
+        default=None, description="a name or a number from 1, or a list of them"
+    )
     bar_per_unit: float | None = Field(default=None, gt=0, le=1e5)
     step_deg: float | None = Field(default=None, ge=0.01, le=6)
     tdc_deg: float = Field(default=0, ge=-1e7, le=1e7)
@@ -236,7 +241,7 @@ class Stream(Section):
 
     host: str = "127.0.0.1"
     port: int = Field(default=8050, ge=0, le=65535)
-    token: str | None = Field(default=None, min_length=16)
+    token: str | None = Field(default=None, min_length=16, repr=False)
 
     @model_validator(mode="after")
     def _check_token(self) -> Self:

@@ -40,7 +40,8 @@ def fit_axis(path: Path, angles_deg: Floats, lines: Ints) -> AngleAxis:
     if not 0.999 * low_deg <= usual_deg <= 1.001 * high_deg:
         raise InputError(
             f"{path}:{lines[1]}: the angle moves by {usual_deg:g} a row, but must rise by "
-            f"{low_deg:g} to {high_deg:g} degrees; set input.angle_column to the crank angle"
+            f"{low_deg:g} to {high_deg:g} degrees; set input.angle_column to the crank angle "
+            "(a recording against time cannot be read)"
         )
     slack_deg = _ROUNDING * usual_deg
     period_deg = CYCLE_DEG if np.ptp(angles_deg) > 360 + slack_deg else 360.0

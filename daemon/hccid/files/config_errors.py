@@ -31,6 +31,7 @@ _KINDS = {
 _HINTS = {
     r"""["'][-+]?[\d.]+(e[-+]?\d+)?["']""": "without quotes",
     r"[-+]?\d+,\d+": "with a decimal point and no comma",
+    r"[a-z_]+:\S.*": "with a space after each colon",
     r"[\d.]+ ?: ?1": "without the ':1'",
     r"[-+]?[\d.]+ ?[a-zA-Z°%]+": "without a unit",
 }
@@ -86,13 +87,13 @@ def _unknown(keys: KeyPath, schemas: dict[KeyPath, Schema]) -> str:
         advice = f"did you mean {' or '.join(elsewhere)}? Check its section and indentation"
     elif ":" in name:
         advice = "put a space after the colon"
-    elif name.isdigit():
+    elif section and name.isdigit():
         advice = "write numbers with a decimal point, not a comma"
     elif close := longer or difflib.get_close_matches(name.lower(), siblings, n=1):
         advice = f"did you mean {' or '.join(close)}?"
     else:
         advice = f"choose from {', '.join(siblings)}"
-    shown = shorten(".".join(keys).replace("\N{NO-BREAK SPACE}", "<no-break space>"))
+    shown = shorten(".".join(keys))
     return f"{shown} is not a known {'key' if section else 'section'}; {advice}"
 
 
@@ -101,6 +102,8 @@ def _options(schema: Schema) -> list[Schema]:
 
 
 def _describe(schema: Schema) -> str:
+    if "description" in schema and "properties" not in schema:
+        return str(schema["description"])
     return ", or ".join(map(_describe_option, _options(schema)))
 
 

@@ -13,6 +13,7 @@ from hccid.files.plain_yaml import Document, KeyPath
 from hccid.files.text import open_text
 
 _MAX_CHARACTERS = 100_000
+_PATH_SCHEMA = {"format": "path", "type": "string"}
 
 
 def load_config(path: Path) -> Config:
@@ -54,9 +55,7 @@ def _prepare(
             continue
         if isinstance(value, dict):
             value = _prepare(value, inner, document, folder)
-        elif isinstance(value, str) and {"format": "path", "type": "string"} in schema.get(
-            "anyOf", ()
-        ):
+        elif isinstance(value, str) and _PATH_SCHEMA in schema.get("anyOf", ()):
             value = folder / _expand(value, f"{document.place(inner)}: {'.'.join(inner)}")
         prepared[name] = value
     return prepared

@@ -63,8 +63,8 @@ class TableAppender:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._encoder = _Encoder()
-        self._regular = path.is_file() or not path.exists()
         with explain_write_errors(path):
+            self._regular = path.is_file() or not path.exists()
             self._file = path.open("xb" if self._regular else "wb", buffering=0)
 
     def __enter__(self) -> Self:
@@ -89,6 +89,8 @@ class TableAppender:
 
     def close(self) -> None:
         """Put the table on the disk and close it."""
+        if self._file.closed:
+            return
         with explain_write_errors(self._path), self._file:
             if self._regular:
                 os.fsync(self._file.fileno())

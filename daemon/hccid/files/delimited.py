@@ -21,6 +21,7 @@ _HEAD_CHARACTERS = 500_000
 _BLOCK_ROWS = 20_000
 _BLOCK_CELLS = 200_000
 _LISTED_COLUMNS = 40
+_FIXED_FORMAT_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,8 @@ class Table:
         count = min(_BLOCK_ROWS, 1 + _BLOCK_CELLS // len(self.columns))
         while lines := list(islice(self._lines, count)):
             if block := self._split_plain(lines) or self._split_carefully(lines):
+                if not lines[-1].endswith("\n"):
+                    _check_last_cell(block, self.columns[-1])
                 yield block
 
     def _split_plain(self, lines: list[str]) -> Block | None:
@@ -198,6 +201,15 @@ def _read_head(lines: Iterator[str]) -> list[str]:
         if len(head) >= _HEAD_LINES or (characters > _HEAD_CHARACTERS and len(head) >= 100):
             break
     return head
+
+
+def _check_last_cell(block: Block, column: Column) -> None:
+    """Catch a file cut inside its last number, where the rows above have fixed decimals."""
+    cells = block.text(column)
+    *above, last = (len(cell.strip().partition(block.decimal_mark)[2]) for cell in cells)
+    if len(above) >= _FIXED_FORMAT_ROWS and last < min(above) == max(above):
+        advice = "the file seems cut short here, so delete the row, or end it with a line break"
+        raise block.error(column, len(block) - 1, advice)
 
 
 def _is_called(column: Column, name: str) -> bool:

@@ -99,9 +99,12 @@ def _digits(sample: Sequence[str], delimiter: str) -> int:
 def _comma_separates(path: Path, lines: Sequence[str]) -> bool:
     """Tell whether lines such as `12,345` are two whole numbers, or one with a decimal comma."""
     start = next((i for i, line in enumerate(lines) if is_number(line)), len(lines))
+    others = [line.split(",") for line in lines[start:] if not is_number(line)]
+    if any(len(row) > 1 and all(map(is_number, row)) for row in others):
+        return True
     matches = [_TWO_INTEGERS.fullmatch(line) for line in lines[start:]]
     pairs = [match.groups() for match in matches if match]
-    if not pairs or any(re.match(r"0\d", right) or left == "-0" for left, right in pairs):
+    if not pairs or any(re.match(r"0\d", right) for _, right in pairs):
         return False
     if start:
         return "," in lines[start - 1]

@@ -1,13 +1,17 @@
 """The rows above a table's numbers: titles, column names and units. No I/O."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 from hccid.files.dialect import Row, is_number, is_word
 
 _BODY_ROWS = 30
+_MAX_HEADING_ROWS = 200
+_FAILED_NUMBER = re.compile(r"[-+]?(inf|infinity)|#[a-z/0]+[!?]", re.IGNORECASE)
 _BRACKETS = re.compile(r"\s*[\[(]([^\])]*)[\])]$")
 _UNIT = re.compile(
     r"[\[(].*[\])]|-+|%|°.*|deg(rees?)?( ?(ca|[ab]tdc))?|cad|rad|[mµu]?s|rpm|1/min"
@@ -42,31 +46,45 @@ def name_key(name: str) -> str:
 
 def find_heading(rows: Sequence[Row], expected: Collection[str]) -> Heading:
     """Find the heading among a file's first rows. `expected` names help to pick the name row."""
-    body = [row.cells for row in rows if any(map(is_number, row.cells))][-_BODY_ROWS:]
-    body = body[len(body) // 2 :] or [rows[-1].cells]
-    length = Counter(map(len, body)).most_common(1)[0][0]
-    body = [cells for cells in body if len(cells) == length]
+    body = _typical_rows(rows)
+    length, width = len(body[0]), max(map(_filled_width, body))
     numeric = [2 * sum(map(is_word, cells)) <= len(body) for cells in zip(*body, strict=True)]
-    width = max(map(_filled_width, body))
+    keys = {name_key(name) for name in expected if is_word(name)}
+    above = [_uncomment(row.cells, length) for row in rows[: _data_start(rows, keys, numeric)]]
 
-    end = next((i for i, row in enumerate(rows) if _is_data(row.cells, numeric)), len(rows))
-    above = [_uncomment(row.cells, length) for row in rows[:end]]
-    keys = {name_key(name) for name in expected}
-    ranks = [_rank_as_names(cells, keys, width, length) for cells in above]
     names: list[str] = []
     units: list[str] = []
+    ranks = [_rank_as_names(cells, keys, width, length) for cells in above]
     if any(map(any, ranks)):
-        place = max(range(end), key=lambda i: (ranks[i], i))
+        place = max(range(len(above)), key=lambda i: (ranks[i], i))
         names = above[place]
         width = max(min(width, len(names)), _filled_width(names))
-        end = next((i for i in range(place + 1, end) if not _is_label(above[i], width)), end)
-        units = above[end - 1] if end - 1 > place else []
+        labels = list(takewhile(lambda cells: _is_label(cells, width), above[place + 1 :]))
+        units = next(filter(_is_units, labels), labels[-1] if labels else [])
+        above = above[: place + 1] + labels
     elif above and _is_units(above[-1]):
         units = above[-1]
 
     names, units, numeric = names + [""] * width, units + [""] * width, numeric + [False] * width
     columns = [Column(i, names[i], _unit(names[i], units[i]), numeric[i]) for i in range(width)]
-    return Heading(columns, list(rows[:end]))
+    return Heading(columns, list(rows[: len(above)]))
+
+
+def _typical_rows(rows: Sequence[Row]) -> list[list[str]]:
+    """Some rows of the usual length, from far enough down to be data."""
+    body = [row.cells for row in rows if any(map(is_number, row.cells))][-_BODY_ROWS:]
+    body = body[len(body) // 2 :] or [rows[-1].cells]
+    lengths = Counter(map(len, body))
+    length = max(lengths, key=lambda length: (lengths[length], length))
+    return [cells for cells in body if len(cells) == length]
+
+
+def _data_start(rows: Sequence[Row], keys: Collection[str], numeric: Sequence[bool]) -> int:
+    """Nothing above the row with the expected names is data, even if it looks so."""
+    top = rows[:_MAX_HEADING_ROWS] if keys else []
+    known = [sum(name_key(cell) in keys for cell in row.cells) for row in top]
+    start = known.index(max(known)) + 1 if any(known) else 0
+    return next((i for i in range(start, len(rows)) if _is_data(rows[i].cells, numeric)), len(rows))
 
 
 def _uncomment(cells: list[str], length: int) -> list[str]:
@@ -82,6 +100,8 @@ def _filled_width(cells: Sequence[str]) -> int:
 
 def _is_data(cells: Sequence[str], numeric: Sequence[bool]) -> bool:
     """A row that starts with a word, such as `Speed,1500`, is data only if the body's rows do."""
+    if _FAILED_NUMBER.fullmatch(cells[0]) or is_number(unicodedata.normalize("NFKC", cells[0])):
+        return True
     if is_word(cells[0]):
         return not numeric[0] and len(cells) == len(numeric) and any(map(is_number, cells))
     return any(map(is_number, cells)) or not any(map(is_word, cells))

@@ -30,7 +30,8 @@ class Document:
 
     def __init__(self, path: Path, text: str) -> None:
         self._path = path
-        self._text = text
+        # Text pasted from a web page or a PDF has these, and they look like any other space.
+        self._text = text.replace("\N{NO-BREAK SPACE}", " ")
         self._nodes: dict[KeyPath, tuple[yaml.Node, yaml.Node]] = {}
         self._values = 0
         root = self._compose()
@@ -58,6 +59,8 @@ class Document:
         except yaml.reader.ReaderError as error:
             line = self._text.count("\n", 0, error.position) + 1
             raise InputError(f"{self._path}:{line}: a control character; delete it") from None
+        except (OverflowError, ValueError):
+            raise InputError(f"{self._path}: a bad \\U escape; use single quotes") from None
         except RecursionError:
             raise InputError(f"{self._path}: it is nested too deeply for a configuration") from None
         roots = [root for root in roots if root.value != ""]

@@ -61,7 +61,7 @@ def find_pressures(
             )
         return columns
 
-    others = [column for column in table.columns if column.numeric and column != angle]
+    others = [c for c in table.columns if (c.numeric or _signal_unit(c)) and c != angle]
     signals = [c for c in others if len(others) == 1 or not _COUNTER.search(_label(c))]
     columns = [c for c in signals if _PRESSURE.search(_label(c)) or _signal_unit(c)] or signals
     alike = len({re.sub(r"\d+", "", _words(column.name)) for column in columns}) == 1
@@ -83,8 +83,10 @@ def find_bar_per_unit(table: Table, layout: Input, column: Column) -> float:
     unit = _signal_unit(column)
     if unit in _BAR_PER_UNIT:
         return _BAR_PER_UNIT[unit]
-    if unit or (column.unit and not _PRESSURE.search(_words(column.unit))):
-        problem = f"column {column} is in {'volts' if unit else column.unit}, not a known pressure"
+    if unit:
+        problem = f"column {column} is in volts, and the sensor's gain is unknown"
+    elif _unit(column):
+        problem = f"column {column} is in {column.unit}, which is not a known pressure unit"
     elif stray := _stray_unit(table):
         problem = f"the heading mentions {stray}, but not as the unit of column {column}"
     else:
@@ -106,24 +108,28 @@ def _label(column: Column) -> str:
     return _words(f"{column.name} {column.unit}")
 
 
+def _unit(column: Column) -> str:
+    """A column's unit as written, unless that is only a remark such as `(cyl 1)`."""
+    return "" if _PRESSURE.search(_words(column.unit)) else column.unit
+
+
 def _signal_unit(column: Column) -> str:
     """The pressure or voltage unit in a column's heading. A name that is just `V` is a volume."""
-    in_name = [word for i, word in enumerate(_words(column.name).split()) if i or len(word) > 2]
-    if "/" in column.unit:
-        return ""
-    words = _words(column.unit).split() + in_name[::-1]
-    return next((word for word in words if word in _BAR_PER_UNIT or word in _VOLTS), "")
+    if unit := _unit(column):
+        words = [re.sub(r"\s|[(_]?(abs(olute)?|gauge|rel)\.?\)?$|\([ag]\)$", "", unit.lower())]
+    else:
+        name = re.sub(r"\b([hkm]) (pa|bar)\b", r"\1\2", _words(column.name))
+        words = [word for place, word in enumerate(name.split()) if place or len(word) > 2]
+    return next((word for word in words[::-1] if word in _BAR_PER_UNIT or word in _VOLTS), "")
 
 
 def _stray_unit(table: Table) -> str:
-    """A unit other than bar in a title. After a number, as in `boost 150 kPa`, it is no hint."""
-    if any(_signal_unit(column) for column in table.columns):
-        return ""
-    titles = " ".join(cell for row in table.heading for cell in row.cells)
-    for word in re.findall(r"(?<![^\W_])(?<!\d )[^\W_]+", titles):
-        if _BAR_PER_UNIT.get(word.lower(), 1) != 1 or word.lower() in _VOLTS - {"v"}:
+    """A unit other than bar in the heading. In a quantity, as in `boost 150 kPa`, it is no hint."""
+    heading = " ; ".join(cell for row in table.heading for cell in row.cells)
+    for word in re.findall(r"[\[(]V[\])]|[^\W_]{2,}", re.sub(r"\b\d+ ?[^\W\d]+", "", heading)):
+        if _BAR_PER_UNIT.get(word.lower(), 1) != 1 or word.strip("[]()").lower() in _VOLTS:
             return str(word)
-    return "V" if re.search(r"[\[(]V[\])]", titles) else ""
+    return ""
 
 
 def _are_cycles(columns: Sequence[Column]) -> bool:

@@ -1,6 +1,7 @@
 """Cylinder pressure against crank angle, from other labs' delimited text files."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
@@ -42,6 +43,8 @@ def read_pressure(path: Path, layout: Input, cylinders: int) -> PressureTrace:
                 f"{path}: found no column of crank angles; set input.angle_column, "
                 "or input.step_deg if the rows are evenly spaced in angle"
             )
+        if angle and re.search(r"(\b|_)rad(ians?)?\b", f"{angle.name} {angle.unit}".lower()):
+            raise InputError(f"{path}: column {angle} is in radians; export it in degrees")
         columns = find_pressures(table, layout, angle, cylinders)
         gains = np.array([[find_bar_per_unit(table, layout, column)] for column in columns])
         values, lines = _read(chain([first], blocks), [angle, *columns] if angle else columns)
@@ -80,6 +83,7 @@ def _read(blocks: Iterable[Block], columns: Sequence[Column]) -> tuple[Floats, I
 def _axis(path: Path, layout: Input, angles_deg: Floats | None, lines: Ints) -> AngleAxis:
     if angles_deg is None:
         assert layout.step_deg is not None
+        _check_no_gap(path, lines, layout.step_deg)
         return AngleAxis(0.0, layout.step_deg, np.ones(len(lines), bool))
     axis = fit_axis(path, angles_deg, lines)
     if layout.step_deg and not math.isclose(layout.step_deg, axis.step_deg, rel_tol=0.01):
@@ -89,6 +93,17 @@ def _axis(path: Path, layout: Input, angles_deg: Floats | None, lines: Ints) -> 
             "'index' if it is not the angle"
         )
     return axis
+
+
+def _check_no_gap(path: Path, lines: Ints, step_deg: float) -> None:
+    """Without angles, an empty row inside a cycle may be a lost sample, which would shift TDC."""
+    spacing = np.diff(lines)
+    after_gap = np.flatnonzero(spacing > spacing.min()) + 1
+    for row in after_gap[after_gap % round(CYCLE_DEG / step_deg) > 0][:1]:
+        raise InputError(
+            f"{path}:{lines[row] - 1}: this empty row may be a lost sample, which would shift "
+            "every later angle; fill it in, or delete it if nothing is missing"
+        )
 
 
 def _check_alike(path: Path, columns: Sequence[Column], pressure_bar: Floats) -> None:
