@@ -8,29 +8,32 @@ from hccid.compiled.records import Floats, Record
 from hccid.virtual.crank import STEP_DEG, CrankStep
 from hccid.virtual.gas import AIR_PER_FUEL, R_J_PER_KG_K, Gas, cv_j_per_kg_k, oxidise
 
-# Outside these angles the charge is too cool for its ignition integral to grow.
+# Outside these angles the charge is too cool to add much to its ignition integral.
 BURN_START_DEG = -40.0
 BURN_END_DEG = 70.0
 _BURN_STEPS = round((BURN_END_DEG - BURN_START_DEG) / STEP_DEG)
-_NO_BURN_FRACTION = 0.1
+_NO_BURN_FRACTION = 0.1  # of the fuel: below it a cycle has no burn angles
 
 # 1 / ignition delay = rate * p * sqrt(fuel share) * exp(-activation / T)
-_IGNITION_PER_PA_S = 3.2
+_IGNITION_PER_PA_S = 3.4
 _IGNITION_ACTIVATION_K = 8000.0
 # Half of the charge has ignited once the integral is this far past 1.
 _STRATIFICATION = 0.5
 
+# A few failed burns in a row flush out the burnt gas, so that a spark can light the charge.
+_FAILED_PROGRESS = 0.5
+_FAILURES_BEFORE_SPARK = 4
 _SPARK_DEG = -25.0
-_FLAME_DEG = 35.0
-_MISFIRE_FRACTION = 0.5
+_FLAME_DEG = 35.0  # from the spark to 63 % burnt
 
-# Share oxidised per second = rate * exp(-activation / T), halved at this share of air.
-_STARVED_SHARE = 0.06
-_FUEL_OXIDATION_PER_S = 100.0
-_OXIDATION_ACTIVATION_K = 1500.0
-_LEFTOVER_OXIDATION_PER_S = 4e5
+# After gas-exchange TDC. Between them, share oxidised per second = rate * exp(-activation / T).
 RECOMPRESSION_START_DEG = -70.0
 RECOMPRESSION_END_DEG = 110.0
+_FUEL_OXIDATION_PER_S = 100.0
+_FUEL_ACTIVATION_K = 1500.0
+_LEFTOVER_OXIDATION_PER_S = 4e5
+_LEFTOVER_ACTIVATION_RATIO = 6  # to the fuel's: a whole number saves an exponential
+_STARVED_SHARE = 0.06  # of air, at which both rates are halved
 
 
 class Combustion(Record):
@@ -42,6 +45,7 @@ class Combustion(Record):
     unburnt_k: float
     pressure_pa: float  # at the last step
     integral: float  # Livengood and Wu's: the hottest gas ignites at 1
+    failures: int  # in a row, before this burn
     flame_per_step: float
     flame: float  # the argument of the flame's Wiebe curve
     steps: int
@@ -53,8 +57,9 @@ def prepare(
     burn: Combustion, charge: Gas, charge_k: float, charge_pa: float, reactivity: float
 ) -> None:
     """Set up the burn of a compressed charge. `reactivity` scales its ignition rate."""
-    misfired = burn.progress[_BURN_STEPS] < _MISFIRE_FRACTION
-    burn.flame_per_step = reactivity * STEP_DEG / _FLAME_DEG if misfired else 0.0
+    burn.failures = burn.failures + 1 if burn.progress[_BURN_STEPS] < _FAILED_PROGRESS else 0
+    sparked = burn.failures >= _FAILURES_BEFORE_SPARK
+    burn.flame_per_step = reactivity * STEP_DEG / _FLAME_DEG if sparked else 0.0
     charge.fuel_kg += charge.leftover_kg
     charge.leftover_kg = 0.0
     burn.fuel_kg = charge.fuel_kg
@@ -99,9 +104,9 @@ def quench(charge: Gas) -> None:
 def smoulder(charge: Gas, step: CrankStep, charge_k: float) -> float:
     """Oxidise leftover and newly injected fuel in the trapped gas; return the heat in joules."""
     exposure_s = step.duration_s * charge.air_kg / (charge.air_kg + _STARVED_SHARE * charge.mass_kg)
-    arrhenius = math.exp(-_OXIDATION_ACTIVATION_K / charge_k)
+    arrhenius = math.exp(-_FUEL_ACTIVATION_K / charge_k)
     fuel_share = _FUEL_OXIDATION_PER_S * exposure_s * arrhenius
-    leftover_share = _LEFTOVER_OXIDATION_PER_S * exposure_s * arrhenius**6
+    leftover_share = _LEFTOVER_OXIDATION_PER_S * exposure_s * arrhenius**_LEFTOVER_ACTIVATION_RATIO
     burnable_kg = charge.air_kg * (1 / AIR_PER_FUEL)
     leftover_kg = min(min(leftover_share, 1.0) * charge.leftover_kg, burnable_kg)
     fuel_kg = min(min(fuel_share, 1.0) * charge.fuel_kg, burnable_kg - leftover_kg)

@@ -12,7 +12,7 @@ CYCLE_DEG = 720
 STEPS_PER_CYCLE = round(CYCLE_DEG / STEP_DEG)
 _M_PER_MM = 1e-3
 # Eichelberg's h = 7.7e-3 (piston speed)^(1/3) sqrt(p T) in SI units, with a calibrated factor.
-_HEAT_TRANSFER = 7.7e-3 * 0.8
+_HEAT_TRANSFER = 7.7e-3 * 0.83
 
 
 class CrankStep(Record):
@@ -23,6 +23,8 @@ class CrankStep(Record):
     duration_s: float
     volume_m3: float
     growth_m3: float
+    per_m3: float  # 1 / volume
+    end_per_m3: float  # the same at the step's end
     cooling: float  # joules to the wall for each kelvin of difference and unit of sqrt(p T)
 
 
@@ -42,5 +44,7 @@ def tabulate(geometry: Geometry, speed_rpm: float) -> Records[CrankStep]:
     columns["duration_s"] = duration_s
     columns["volume_m3"] = volume_m3[:-1]
     columns["growth_m3"] = np.diff(volume_m3)
+    columns["per_m3"] = 1 / volume_m3[:-1]
+    columns["end_per_m3"] = 1 / volume_m3[1:]
     columns["cooling"] = _HEAT_TRANSFER * piston_m_per_s ** (1 / 3) * wall_m2 * duration_s
     return steps

@@ -7,7 +7,7 @@ from hccid.compiled.jit import kernel
 from hccid.compiled.records import Record
 from hccid.virtual import chemistry
 from hccid.virtual.chemistry import Combustion
-from hccid.virtual.crank import STEPS_PER_CYCLE, CrankStep
+from hccid.virtual.crank import CrankStep
 from hccid.virtual.dice import Dice, normal
 from hccid.virtual.gas import R_J_PER_KG_K, Gas, cv_j_per_kg_k, temperature_k
 from hccid.virtual.injector import Injector, inject
@@ -18,9 +18,9 @@ _MG_PER_KG = 1e6
 
 # Cycle-to-cycle chance: in the waves of the exhaust, and in how hot the hottest gas is.
 _EXHAUST_STD_PA = 300.0
-_REACTIVITY_STD = 0.04
+_REACTIVITY_STD = 0.044
 
-# The wall's surface is warmer than the coolant in proportion to the heat that it takes.
+# The wall settles above the coolant in proportion to the heat that it takes per piston area.
 _WALL_K_PER_W_M2 = 2.0e-4
 _WALL_TIME_CONSTANT_S = 8.0
 
@@ -43,6 +43,7 @@ class Burn(Record):
 class Cylinder(Record):
     """A cylinder's make-up and state."""
 
+    number: int  # from 1
     swept_m3: float
     runner_k: float  # how much warmer its intake is than the mean
     charge: Annotated[Gas, Gas.dtype]
@@ -64,17 +65,17 @@ def take_step(cylinder: Cylinder, cams: Cams, step: CrankStep) -> None:
     """Take the charge through one crank step."""
     charge = cylinder.charge
     breathe(cylinder.ports, charge, cams, step, cylinder.charge_k)
-    inject(cylinder.injector, charge, step)
+    inject(cylinder.injector, charge, step, cylinder.dice)
     _exchange_energy(cylinder, step, _react(cylinder, step))
     cylinder.charge_k = temperature_k(charge)
-    per_m3 = 1 / (step.volume_m3 + step.growth_m3)
-    cylinder.pressure_pa = charge.mass_kg * R_J_PER_KG_K * per_m3 * cylinder.charge_k
+    cylinder.pressure_pa = charge.mass_kg * R_J_PER_KG_K * step.end_per_m3 * cylinder.charge_k
     cylinder.place += 1
 
 
 @kernel
 def describe_cycle(cylinder: Cylinder, truth: Burn) -> None:
     """Fill in what is known of the cycle that has just ended."""
+    truth.cylinder = cylinder.number
     truth.ca10_deg = chemistry.burn_angle_deg(cylinder.burn, 0.1)
     truth.ca50_deg = chemistry.burn_angle_deg(cylinder.burn, 0.5)
     truth.ca90_deg = chemistry.burn_angle_deg(cylinder.burn, 0.9)
@@ -86,9 +87,8 @@ def describe_cycle(cylinder: Cylinder, truth: Burn) -> None:
 
 
 @kernel
-def begin_cycle(cylinder: Cylinder, step_s: float, intake_k: float, coolant_k: float) -> None:
+def begin_cycle(cylinder: Cylinder, cycle_s: float, intake_k: float, coolant_k: float) -> None:
     """Move on what changes only from cycle to cycle."""
-    cycle_s = step_s * STEPS_PER_CYCLE
     flux_w_per_m2 = cylinder.wall_heat_j / cycle_s / cylinder.ports.piston_m2
     settled_k = coolant_k + _WALL_K_PER_W_M2 * flux_w_per_m2
     cylinder.wall_k += (settled_k - cylinder.wall_k) * cycle_s / _WALL_TIME_CONSTANT_S
@@ -126,7 +126,7 @@ def _exchange_energy(cylinder: Cylinder, step: CrankStep, released_j: float) -> 
     wall_j = j_per_k * (charge_k - cylinder.wall_k)
     plain_work_j = charge_pa * step.growth_m3
     pv_gain_j = R_J_PER_KG_K / cv * (released_j - wall_j - plain_work_j)
-    work_j = plain_work_j + (pv_gain_j - plain_work_j) * (step.growth_m3 / step.volume_m3 / 2)
+    work_j = plain_work_j + (pv_gain_j - plain_work_j) * (step.growth_m3 * step.per_m3 / 2)
     cylinder.charge.energy_j -= wall_j + work_j
     cylinder.wall_heat_j += wall_j
     cylinder.work_j += work_j

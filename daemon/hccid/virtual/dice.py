@@ -1,6 +1,8 @@
 """Random numbers for kernels: a SplitMix64 stream for each part of the rig."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from typing import Annotated
 
 import numpy as np
@@ -17,6 +19,12 @@ class Dice(Record):
     """One stream. No part shares its stream, so the order of their turns does not matter."""
 
     state: Annotated[np.uint64, "u8"]
+
+
+def deal(seed: int) -> Iterator[Dice]:
+    """Yield independent streams, the same ones for the same seed."""
+    for stream in itertools.count():
+        yield Dice.new(state=np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64))
 
 
 @kernel

@@ -21,25 +21,30 @@ class SetPoint(NamedTuple):
     ti_ms: float
 
 
+# The paper's ranges.
 LOWEST = SetPoint(ivo_deg=78.6, evc_deg=-118.0, soi_deg_btdc=272.0, ti_ms=0.582)
 HIGHEST = SetPoint(ivo_deg=128.0, evc_deg=-83.0, soi_deg_btdc=378.0, ti_ms=1.01)
-STEADY = SetPoint(ivo_deg=99.0, evc_deg=-95.5, soi_deg_btdc=325.0, ti_ms=0.815)
-LATE = SetPoint(ivo_deg=88.0, evc_deg=-85.0, soi_deg_btdc=312.0, ti_ms=0.8)
+# The paper's steady point: CA50 3.9°, net IMEP 2.8 bar.
+STEADY = SetPoint(ivo_deg=99.0, evc_deg=-95.6, soi_deg_btdc=325.0, ti_ms=0.791)
+# Late enough to oscillate, with room for SOI to move either way.
+LATE = SetPoint(ivo_deg=86.0, evc_deg=-83.0, soi_deg_btdc=317.0, ti_ms=0.8)
 
-_PHASER_TIME_CONSTANT_S = 0.08
+_PHASER_TIME_CONSTANT_S = 0.1
 
-# Dwell is the shortest plus an exponential draw, for the paper's mean of 47 cycles at 2,500 rpm.
+# Dwell is the shortest plus an exponential draw, for the paper's 47 cycles a set point.
 _SHORTEST_DWELL_S = 0.5
 _LONGEST_DWELL_S = 10.0
-_MEAN_EXTRA_DWELL_S = 1.77
+_MEAN_EXTRA_DWELL_S = 2.18
 
 # The test engineer's map. CA50 is near 5° at this EVC, moved by 1 / TI and by SOI at these rates.
 _MAP = SetPoint(ivo_deg=97.5, evc_deg=-94.5, soi_deg_btdc=325.0, ti_ms=0.8)
-_EVC_DEG_MS = -53.5
+_EVC_DEG_MS = -46.0
 _EVC_DEG_PER_SOI_DEG = 0.39
-# How far EVC may be from the map's: hot enough to ring, and cold enough to misfire at times.
-_HOTTEST_DEG = -30.0
-_COLDEST_DEG = 22.0
+# EVC after the map's. Most set points lie between early and oscillating combustion. The rest
+# are past the misfire limit, and are left after the shortest dwell.
+_RUNNING_DEG = (-24.0, 19.0)
+_MISFIRING_DEG = (34.0, 60.0)
+_MISFIRING_SHARE = 0.19
 # From the map's TI up, more fuel needs a later EVC to leave room for its air.
 _AIR_DEG_PER_MS = 70.0
 # IVO roughly mirrors EVC, so that the trapped gas gives back its work of compression.
@@ -83,7 +88,7 @@ def tick(ecu: Ecu, elapsed_s: float) -> None:
     """Let time pass for the test's schedule and for the phasers."""
     ecu.dwell_s -= elapsed_s
     if ecu.dwell_s <= 0:
-        _draw_set_point(ecu)
+        _next_set_point(ecu)
     closing = elapsed_s * (1 / _PHASER_TIME_CONSTANT_S)
     ecu.cams.ivo_deg += closing * (ecu.ivo_deg - ecu.cams.ivo_deg)
     ecu.cams.evc_deg += closing * (ecu.evc_deg - ecu.cams.evc_deg)
@@ -101,28 +106,36 @@ def schedule(ecu: Ecu, injector: Injector, announcement: Injection) -> None:
 
 
 @kernel
-def _draw_set_point(ecu: Ecu) -> None:
+def _next_set_point(ecu: Ecu) -> None:
     ecu.set_point += 1
-    extra_s = -_MEAN_EXTRA_DWELL_S * math.log(uniform(ecu.dice, 0.0, 1.0))
-    ecu.dwell_s = min(_SHORTEST_DWELL_S + extra_s, _LONGEST_DWELL_S)
-    while True:
-        ecu.ivo_deg = uniform(ecu.dice, LOWEST.ivo_deg, HIGHEST.ivo_deg)
-        ecu.evc_deg = uniform(ecu.dice, LOWEST.evc_deg, HIGHEST.evc_deg)
-        ecu.soi_deg_btdc = uniform(ecu.dice, LOWEST.soi_deg_btdc, HIGHEST.soi_deg_btdc)
-        ecu.ti_ms = uniform(ecu.dice, LOWEST.ti_ms, HIGHEST.ti_ms)
-        if _is_worth_testing(ecu):
-            return
+    if uniform(ecu.dice, 0.0, 1.0) < _MISFIRING_SHARE:
+        coldness_deg, ecu.dwell_s = _MISFIRING_DEG, _SHORTEST_DWELL_S
+    else:
+        extra_s = -_MEAN_EXTRA_DWELL_S * math.log(uniform(ecu.dice, 0.0, 1.0))
+        coldness_deg, ecu.dwell_s = _RUNNING_DEG, min(_SHORTEST_DWELL_S + extra_s, _LONGEST_DWELL_S)
+    _draw_actuators(ecu)
+    while not (_breathes_well(ecu) and coldness_deg[0] < _coldness_deg(ecu) < coldness_deg[1]):
+        _draw_actuators(ecu)
 
 
 @kernel
-def _is_worth_testing(ecu: Ecu) -> bool:
-    """Tell whether the map expects the engine to run at the set point."""
+def _draw_actuators(ecu: Ecu) -> None:
+    ecu.ivo_deg = uniform(ecu.dice, LOWEST.ivo_deg, HIGHEST.ivo_deg)
+    ecu.evc_deg = uniform(ecu.dice, LOWEST.evc_deg, HIGHEST.evc_deg)
+    ecu.soi_deg_btdc = uniform(ecu.dice, LOWEST.soi_deg_btdc, HIGHEST.soi_deg_btdc)
+    ecu.ti_ms = uniform(ecu.dice, LOWEST.ti_ms, HIGHEST.ti_ms)
+
+
+@kernel
+def _breathes_well(ecu: Ecu) -> bool:
+    asymmetry_deg = (ecu.ivo_deg - _MAP.ivo_deg) + (ecu.evc_deg - _MAP.evc_deg)
+    has_air = ecu.evc_deg > LOWEST.evc_deg + _AIR_DEG_PER_MS * (ecu.ti_ms - _MAP.ti_ms)
+    return has_air and abs(asymmetry_deg) < _ASYMMETRY_DEG
+
+
+@kernel
+def _coldness_deg(ecu: Ecu) -> float:
+    """Return how much later EVC is than the map would have it."""
     for_fuel_deg = _EVC_DEG_MS * (1 / ecu.ti_ms - 1 / _MAP.ti_ms)
     for_soi_deg = _EVC_DEG_PER_SOI_DEG * (ecu.soi_deg_btdc - _MAP.soi_deg_btdc)
-    from_map_deg = ecu.evc_deg - (_MAP.evc_deg + for_fuel_deg + for_soi_deg)
-    asymmetry_deg = ecu.ivo_deg - _MAP.ivo_deg + ecu.evc_deg - _MAP.evc_deg
-    return (
-        _HOTTEST_DEG < from_map_deg < _COLDEST_DEG
-        and ecu.evc_deg > LOWEST.evc_deg + _AIR_DEG_PER_MS * (ecu.ti_ms - _MAP.ti_ms)
-        and abs(asymmetry_deg) < _ASYMMETRY_DEG
-    )
+    return ecu.evc_deg - (_MAP.evc_deg + for_fuel_deg + for_soi_deg)

@@ -8,8 +8,9 @@ from hccid.combustion.geometry import Geometry
 from hccid.compiled.jit import kernel
 from hccid.compiled.records import Record, Records
 from hccid.virtual.crank import STEP_DEG, STEPS_PER_CYCLE, CrankStep
-from hccid.virtual.cylinder import Cylinder
+from hccid.virtual.cylinder import Cylinder, begin_cycle, take_step
 from hccid.virtual.dice import Dice, wander
+from hccid.virtual.ecu import Ecu, tick
 from hccid.virtual.gas import R_J_PER_KG_K, Gas, energy_j_per_kg
 from hccid.virtual.injector import Injector
 from hccid.virtual.valves import EXHAUST_PA, INTAKE_PA, Ports
@@ -17,35 +18,52 @@ from hccid.virtual.valves import EXHAUST_PA, INTAKE_PA, Ports
 PAPER_GEOMETRY = Geometry(bore_mm=86.0, stroke_mm=86.0, rod_mm=145.5, compression_ratio=11.2)
 
 # Means and standard deviations are the paper's.
-INTAKE_K = 273.15 + 52.6
-COOLANT_K = 273.15 + 89.5
+_INTAKE_K = 273.15 + 52.6
+_COOLANT_K = 273.15 + 89.5
 _INTAKE_STD_K = 1.6
 _COOLANT_STD_K = 3.4
 _DRIFT_TIME_CONSTANT_S = 300.0
 
 # By cylinder number, and the same for every seed: a seed is another day on the same engine.
-_RUNNER_K = (0.6, -0.3, -0.9, 0.6, -0.5, 0.8, 0.1, -0.4)
-_INJECTOR_FLOW = (0.997, 0.997, 1.0, 1.006, 1.004, 0.994, 1.002, 1.0)
+_RUNNER_K = (1.2, -0.6, -1.6, 1.0, -1.0, 1.5, 0.2, -0.7)
+_INJECTOR_FLOW = (0.996, 0.995, 1.0, 1.009, 1.004, 0.994, 1.002, 1.0)
 MAX_CYLINDERS = len(_RUNNER_K)
 
-_WARM_WALL_K = 430.0
+_WARM_WALL_K = 453.0  # where it settles at the steady point
 _FIRST_CHARGE_K = 600.0
 
 
-class Cell(Record):
-    """How far the test cell's temperatures are from their means."""
+class Engine(Record):
+    """What the cylinders share."""
 
+    step: int  # steps taken since a firing TDC of cylinder 1
+    ecu: Annotated[Ecu, Ecu.dtype]
     intake_drift_k: float
     coolant_drift_k: float
     dice: Annotated[Dice, Dice.dtype]
 
 
 @kernel
-def drift_cell(cell: Cell, elapsed_s: float) -> None:
-    """Let intake air and coolant wander."""
-    elapsed = elapsed_s / _DRIFT_TIME_CONSTANT_S
-    cell.intake_drift_k = wander(cell.dice, cell.intake_drift_k, _INTAKE_STD_K, elapsed)
-    cell.coolant_drift_k = wander(cell.dice, cell.coolant_drift_k, _COOLANT_STD_K, elapsed)
+def turn_crank(engine: Engine, cylinders: Records[Cylinder], steps: Records[CrankStep]) -> None:
+    """Take every cylinder through one step."""
+    cycle_s = steps[0].duration_s * STEPS_PER_CYCLE
+    tick(engine.ecu, steps[0].duration_s)
+    if engine.step % STEPS_PER_CYCLE == 0:
+        _drift(engine, cycle_s / _DRIFT_TIME_CONSTANT_S)
+    for index in range(len(cylinders)):
+        cylinder = cylinders[index]
+        if cylinder.place == STEPS_PER_CYCLE:
+            intake_k = _INTAKE_K + engine.intake_drift_k
+            begin_cycle(cylinder, cycle_s, intake_k, _COOLANT_K + engine.coolant_drift_k)
+        take_step(cylinder, engine.ecu.cams, steps[cylinder.place])
+    engine.step += 1
+
+
+@kernel
+def _drift(engine: Engine, time_constants: float) -> None:
+    dice = engine.dice
+    engine.intake_drift_k = wander(dice, engine.intake_drift_k, _INTAKE_STD_K, time_constants)
+    engine.coolant_drift_k = wander(dice, engine.coolant_drift_k, _COOLANT_STD_K, time_constants)
 
 
 def new_cylinders(
@@ -63,10 +81,11 @@ def new_cylinders(
         air_kg = INTAKE_PA * steps[place].volume_m3 / (R_J_PER_KG_K * _FIRST_CHARGE_K)
         energy_j = air_kg * energy_j_per_kg(_FIRST_CHARGE_K)
         cylinders[index] = Cylinder.new(
+            number=index + 1,
             swept_m3=geometry.swept_m3,
             runner_k=_RUNNER_K[index],
             charge=Gas.new(mass_kg=air_kg, air_kg=air_kg, energy_j=energy_j),
-            ports=Ports.new(piston_m2=piston_m2, intake_k=INTAKE_K, exhaust_pa=EXHAUST_PA),
+            ports=Ports.new(piston_m2=piston_m2, intake_k=_INTAKE_K, exhaust_pa=EXHAUST_PA),
             injector=Injector.new(flow_scale=size * _INJECTOR_FLOW[index]),
             dice=next(dice),
             place=place,

@@ -20,7 +20,7 @@ class Gas(Record):
     energy_j: float  # internal, without the fuel's heating value
     air_kg: float
     fuel_kg: float
-    leftover_kg: float  # fuel that a burn has cracked but not consumed
+    leftover_kg: float  # fuel that has come through a main burn
 
 
 @kernel
@@ -40,12 +40,6 @@ def cv_j_per_kg_k(gas_k: float) -> float:
 def energy_j_per_kg(gas_k: float) -> float:
     """Return the internal energy, counted from 0 K."""
     return (_CV_J_PER_KG_K + _CV_SLOPE_J_PER_KG_K2 / 2 * gas_k) * gas_k
-
-
-@kernel
-def burnt_share(gas: Gas) -> float:
-    """Return the share of the mass that is burnt gas."""
-    return 1 - (gas.air_kg + gas.fuel_kg + gas.leftover_kg) / gas.mass_kg
 
 
 @kernel

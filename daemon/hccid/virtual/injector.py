@@ -3,11 +3,13 @@
 from hccid.compiled.jit import kernel
 from hccid.compiled.records import Record
 from hccid.virtual.crank import STEP_DEG, CrankStep
+from hccid.virtual.dice import Dice, normal
 from hccid.virtual.gas import Gas, energy_j_per_kg
 
-# The line through 6 mg at 0.582 ms and 11 mg at 1.01 ms.
-_FLOW_KG_PER_MS = 5e-6 / (1.01 - 0.582)
-DEAD_TIME_MS = 0.582 - 6e-6 / _FLOW_KG_PER_MS
+# The paper's 6 and 11 mg at 0.582 and 1.01 ms are round figures: these give its IMEP.
+_FLOW_KG_PER_MS = (10.6e-6 - 6.4e-6) / (1.01 - 0.582)
+_DEAD_TIME_MS = 0.582 - 6.4e-6 / _FLOW_KG_PER_MS
+_SHOT_STD = 0.01  # of the mass of one injection
 _FUEL_K = 330.0
 _EVAPORATION_J_PER_KG = 350e3
 
@@ -20,24 +22,22 @@ class Injector(Record):
     ti_ms: float
     soi_deg_btdc: float
     open_ms: float  # what remains of the injection under way
-    injected_kg: float  # over the whole run
 
 
 @kernel
-def inject(injector: Injector, charge: Gas, step: CrankStep) -> None:
+def inject(injector: Injector, charge: Gas, step: CrankStep, dice: Dice) -> None:
     """Open the injector if the crank reaches SOI in this step, and spray while it is open."""
     spray_ms = 1e3 * step.duration_s
     if injector.armed:
         past_soi_deg = step.exchange_deg + STEP_DEG - (360 - injector.soi_deg_btdc)
         if past_soi_deg > 0:
             injector.armed = False
-            injector.open_ms = injector.ti_ms - DEAD_TIME_MS
+            injector.open_ms = (injector.ti_ms - _DEAD_TIME_MS) * (1 + _SHOT_STD * normal(dice))
             spray_ms *= min(past_soi_deg / STEP_DEG, 1.0)
     if injector.open_ms > 0:
         spray_ms = min(spray_ms, injector.open_ms)
         injector.open_ms -= spray_ms
         fuel_kg = spray_ms * _FLOW_KG_PER_MS * injector.flow_scale
-        injector.injected_kg += fuel_kg
         charge.mass_kg += fuel_kg
         charge.fuel_kg += fuel_kg
         charge.energy_j += fuel_kg * (energy_j_per_kg(_FUEL_K) - _EVAPORATION_J_PER_KG)

@@ -1,9 +1,8 @@
 """The whole test bed as its encoder sees it: engine, ECU and sensors, edge by edge."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Annotated, NamedTuple, cast
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,33 +12,19 @@ from hccid.compiled.jit import kernel
 from hccid.compiled.records import Bools, Record, Records
 from hccid.errors import InputError
 from hccid.virtual.crank import CYCLE_DEG, STEP_DEG, STEPS_PER_CYCLE, CrankStep, tabulate
-from hccid.virtual.cylinder import (
-    PA_PER_BAR,
-    Burn,
-    Cylinder,
-    begin_cycle,
-    describe_cycle,
-    take_step,
-)
-from hccid.virtual.dice import Dice
-from hccid.virtual.ecu import STEADY, Ecu, Injection, SetPoint, new_ecu, schedule, tick
-from hccid.virtual.engine import (
-    COOLANT_K,
-    INTAKE_K,
-    MAX_CYLINDERS,
-    PAPER_GEOMETRY,
-    Cell,
-    drift_cell,
-    new_cylinders,
-)
-from hccid.virtual.sensor import FULL_SCALE_CODES, Sensor, drift, feel, sample
+from hccid.virtual.cylinder import PA_PER_BAR, Burn, Cylinder, describe_cycle
+from hccid.virtual.dice import deal
+from hccid.virtual.ecu import STEADY, Injection, SetPoint, new_ecu, schedule
+from hccid.virtual.engine import MAX_CYLINDERS, PAPER_GEOMETRY, Engine, new_cylinders, turn_crank
+from hccid.virtual.sensor import Sensor, drift, feel, new_sensors, sample
 
 __all__ = ["PAPER_FIRING_ORDER", "PAPER_GEOMETRY", "Burn", "Injection", "Rig", "Stretch"]
 
 PAPER_FIRING_ORDER = (1, 3, 4, 2)
+_SLOWEST_RPM, _FASTEST_RPM = 30, 30_000
 _WARM_UP_CYCLES = 40
-_ANNOUNCE_PLACE = round((360 + 180) / STEP_DEG)
-_SENSOR_OFFSETS_BAR = (-2.1, -3.4, -1.3, -2.8, -1.7, -3.1, -2.5, -0.9)
+_STEPS_PER_TURN = STEPS_PER_CYCLE // 2
+_ANNOUNCE_PLACE = _STEPS_PER_TURN + round(180 / STEP_DEG)
 
 
 class Stretch(NamedTuple):
@@ -52,17 +37,14 @@ class Stretch(NamedTuple):
     burns: Records[Burn]  # of the cycles that ended here, a turn after their `edge`
 
 
-class _Bed(Record):
-    """All that the cylinders share. Steps count from a firing TDC of cylinder 1."""
+class _Encoder(Record):
+    """Where the run is, and how full the stretch in hand."""
 
-    ecu: Annotated[Ecu, Ecu.dtype]
-    cell: Annotated[Cell, Cell.dtype]
     edges_per_turn: int
-    edge_zero_step: float  # where edge 0 lies
-    step: int  # steps taken
+    edge_zero_step: float  # where edge 0 lies among the engine's steps
     edge: int  # the next to be sampled
-    injections: int  # so far in this stretch
-    burns: int  # so far in this stretch
+    injections: int
+    burns: int
 
 
 class Rig:
@@ -89,136 +71,94 @@ class Rig:
     ) -> None:
         if not 1 <= len(tdc_offsets_deg) <= MAX_CYLINDERS:
             raise InputError(f"the virtual engine has 1 to {MAX_CYLINDERS} cylinders")
-        dice = _dice(seed)
+        if not _SLOWEST_RPM <= speed_rpm <= _FASTEST_RPM:
+            raise InputError(f"the virtual engine runs at {_SLOWEST_RPM} to {_FASTEST_RPM} rpm")
+        dice = deal(seed)
         edge_zero_deg = _WARM_UP_CYCLES * CYCLE_DEG + -tdc_deg % CYCLE_DEG
         hold_s = (edge_zero_deg + hold_cycles * CYCLE_DEG) / 360 * 60 / speed_rpm
+        ecu = new_ecu(set_point or STEADY, math.inf if set_point else hold_s, next(dice))
         self._steps = tabulate(geometry, speed_rpm)
-        self._bed = _Bed.new(
-            ecu=new_ecu(set_point or STEADY, math.inf if set_point else hold_s, next(dice)),
-            cell=Cell.new(dice=next(dice)),
+        self._engine = Engine.new(ecu=ecu, dice=next(dice))
+        self._cylinders = new_cylinders(geometry, tdc_offsets_deg, self._steps, dice)
+        self._sensors = new_sensors(tdc_offsets_deg, range_v, bar_per_volt, dice)
+        self._edges_per_cycle = 2 * edges_per_turn
+        self._encoder = _Encoder.new(
             edges_per_turn=edges_per_turn,
             edge_zero_step=edge_zero_deg / STEP_DEG,
-            edge=-_WARM_UP_CYCLES * 2 * edges_per_turn,
+            edge=-_WARM_UP_CYCLES * self._edges_per_cycle,
         )
-        self._cylinders = new_cylinders(geometry, tdc_offsets_deg, self._steps, dice)
-        self._sensors = _new_sensors(tdc_offsets_deg, range_v, bar_per_volt, dice)
-        self._edges_per_cycle = 2 * edges_per_turn
         for _ in range(_WARM_UP_CYCLES):
             self.advance(self._edges_per_cycle)
 
     def advance(self, edges: int) -> Stretch:
         """Run through the next `edges` edges. How a run is cut up does not change it."""
-        cylinders = len(self._cylinders)
-        most_events = (edges // self._edges_per_cycle + 2) * cylinders
-        codes = np.empty((edges, cylinders), np.int32)
-        index, cam = np.empty(edges, np.bool_), np.empty(edges, np.bool_)
-        injections, burns = Injection.zeros(most_events), Burn.zeros(most_events)
-        announced, ended = _run(
-            self._bed,
-            self._cylinders,
-            self._sensors,
-            self._steps,
-            codes,
-            index,
-            cam,
-            injections,
-            burns,
+        most_events = (edges // self._edges_per_cycle + 2) * len(self._cylinders)
+        stretch = Stretch(
+            codes=np.empty((edges, len(self._cylinders)), np.int32),
+            index=np.empty(edges, np.bool_),
+            cam=np.empty(edges, np.bool_),
+            injections=Injection.zeros(most_events),
+            burns=Burn.zeros(most_events),
         )
-        return Stretch(
-            codes,
-            index,
-            cam,
-            cast("Records[Injection]", np.asarray(injections)[:announced]),
-            cast("Records[Burn]", np.asarray(burns)[:ended]),
+        encoder = self._encoder
+        _fill(stretch, encoder, self._engine, self._cylinders, self._sensors, self._steps)
+        return stretch._replace(
+            injections=cast(
+                "Records[Injection]", np.asarray(stretch.injections)[: encoder.injections]
+            ),
+            burns=cast("Records[Burn]", np.asarray(stretch.burns)[: encoder.burns]),
         )
-
-
-def _dice(seed: int) -> Iterator[Dice]:
-    for stream in itertools.count():
-        yield Dice.new(state=np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64))
-
-
-def _new_sensors(
-    tdc_offsets_deg: Sequence[float],
-    range_v: float,
-    bar_per_volt: Sequence[float] | float,
-    dice: Iterator[Dice],
-) -> Records[Sensor]:
-    sensors = Sensor.zeros(len(tdc_offsets_deg))
-    gains = np.broadcast_to(bar_per_volt, len(sensors))
-    for index, offset_deg in enumerate(tdc_offsets_deg):
-        sensors[index] = Sensor.new(
-            codes_per_bar=FULL_SCALE_CODES / range_v / gains[index],
-            offset_bar=_SENSOR_OFFSETS_BAR[index],
-            lead_steps=offset_deg / STEP_DEG % 1,
-            dice=next(dice),
-        )
-    return sensors
 
 
 @kernel
-def _run(
-    bed: _Bed,
+def _fill(
+    stretch: Stretch,
+    encoder: _Encoder,
+    engine: Engine,
     cylinders: Records[Cylinder],
     sensors: Records[Sensor],
     steps: Records[CrankStep],
-    codes: NDArray[np.int32],
-    index: Bools,
-    cam: Bools,
-    injections: Records[Injection],
-    burns: Records[Burn],
-) -> tuple[int, int]:
-    """Fill a stretch, and return how many injections and burns it has."""
-    bed.injections = 0
-    bed.burns = 0
-    in_cycle = bed.edge % (2 * bed.edges_per_turn)
-    for row in range(len(codes)):
-        position = bed.edge_zero_step + bed.edge * (360 / STEP_DEG) / bed.edges_per_turn
-        while bed.step < position:
-            _turn_crank(bed, cylinders, sensors, steps, injections, burns)
-        for column in range(len(sensors)):
-            codes[row, column] = sample(sensors[column], bed.step - position)
-        index[row] = in_cycle == 0 or in_cycle == bed.edges_per_turn
-        cam[row] = in_cycle < bed.edges_per_turn
-        in_cycle = in_cycle + 1 if in_cycle + 1 < 2 * bed.edges_per_turn else 0
-        bed.edge += 1
-    return bed.injections, bed.burns
-
-
-@kernel
-def _turn_crank(
-    bed: _Bed,
-    cylinders: Records[Cylinder],
-    sensors: Records[Sensor],
-    steps: Records[CrankStep],
-    injections: Records[Injection],
-    burns: Records[Burn],
 ) -> None:
-    """Take every cylinder through one step."""
-    step_s = steps[0].duration_s
-    tick(bed.ecu, step_s)
-    bed.step += 1
-    if bed.step % STEPS_PER_CYCLE == 0:
-        drift_cell(bed.cell, step_s * STEPS_PER_CYCLE)
-    for index in range(len(cylinders)):
-        cylinder, sensor = cylinders[index], sensors[index]
-        take_step(cylinder, bed.ecu.cams, steps[cylinder.place])
-        feel(sensor, cylinder.pressure_pa * (1 / PA_PER_BAR))
-        if cylinder.place == _ANNOUNCE_PLACE:
-            announcement = injections[bed.injections]
-            announcement.edge = bed.edge
-            announcement.cylinder = index + 1
-            schedule(bed.ecu, cylinder.injector, announcement)
-            bed.injections += 1
-        elif cylinder.place == STEPS_PER_CYCLE:
-            tdc_step = bed.step + sensor.lead_steps - STEPS_PER_CYCLE // 2
-            truth = burns[bed.burns]
-            truth.edge = round(
-                (tdc_step - bed.edge_zero_step) * STEP_DEG / 360 * bed.edges_per_turn
-            )
-            truth.cylinder = index + 1
-            describe_cycle(cylinder, truth)
-            bed.burns += truth.edge >= 0
-            intake_k = INTAKE_K + bed.cell.intake_drift_k
-            begin_cycle(cylinder, step_s, intake_k, COOLANT_K + bed.cell.coolant_drift_k)
-            drift(sensor, step_s * STEPS_PER_CYCLE)
+    """Turn the crank just past each edge in turn, and sample what the sensors felt there."""
+    encoder.injections = 0
+    encoder.burns = 0
+    for row in range(len(stretch.codes)):
+        edge_step = encoder.edge_zero_step + encoder.edge * _STEPS_PER_TURN / encoder.edges_per_turn
+        while engine.step < edge_step:
+            turn_crank(engine, cylinders, steps)
+            for column in range(len(cylinders)):
+                cylinder, sensor = cylinders[column], sensors[column]
+                feel(sensor, cylinder.pressure_pa * (1 / PA_PER_BAR))
+                if cylinder.place == _ANNOUNCE_PLACE:
+                    _announce(stretch.injections, encoder, engine, cylinder)
+                elif cylinder.place == STEPS_PER_CYCLE:
+                    _report(stretch.burns, encoder, cylinder, engine.step + sensor.lead_steps)
+                    drift(sensor, steps[0].duration_s * STEPS_PER_CYCLE)
+        for column in range(len(sensors)):
+            stretch.codes[row, column] = sample(sensors[column], engine.step - edge_step)
+        turn, in_turn = divmod(encoder.edge, encoder.edges_per_turn)
+        stretch.index[row] = in_turn == 0
+        stretch.cam[row] = turn % 2 == 0
+        encoder.edge += 1
+
+
+@kernel
+def _announce(
+    injections: Records[Injection], encoder: _Encoder, engine: Engine, cylinder: Cylinder
+) -> None:
+    announcement = injections[encoder.injections]
+    announcement.edge = encoder.edge
+    announcement.cylinder = cylinder.number
+    schedule(engine.ecu, cylinder.injector, announcement)
+    encoder.injections += 1
+
+
+@kernel
+def _report(burns: Records[Burn], encoder: _Encoder, cylinder: Cylinder, end_step: float) -> None:
+    """Add the cycle that ended at `end_step`, unless it fired before edge 0."""
+    tdc_turns = (end_step - encoder.edge_zero_step) / _STEPS_PER_TURN - 1
+    tdc_edge = round(tdc_turns * encoder.edges_per_turn)
+    if tdc_edge >= 0:
+        burns[encoder.burns].edge = tdc_edge
+        describe_cycle(cylinder, burns[encoder.burns])
+        encoder.burns += 1

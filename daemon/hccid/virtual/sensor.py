@@ -1,12 +1,18 @@
 """A piezoelectric pressure sensor, its amplifier and an 18-bit converter."""
 
+from collections.abc import Iterator, Sequence
 from typing import Annotated
 
+import numpy as np
+
 from hccid.compiled.jit import kernel
-from hccid.compiled.records import Record
+from hccid.compiled.records import Record, Records
+from hccid.virtual.crank import STEP_DEG
 from hccid.virtual.dice import Dice, normal, wander
 
-FULL_SCALE_CODES = 2**17
+_FULL_SCALE_CODES = 2**17
+# By cylinder number. A charge amplifier has no absolute zero.
+_OFFSETS_BAR = (-2.1, -3.4, -1.3, -2.8, -1.7, -3.1, -2.5, -0.9)
 _NOISE_BAR = 0.01
 _DRIFT_STD_BAR = 0.3
 _DRIFT_TIME_CONSTANT_S = 200.0
@@ -23,6 +29,25 @@ class Sensor(Record):
     middle_bar: float
     oldest_bar: float
     dice: Annotated[Dice, Dice.dtype]
+
+
+def new_sensors(
+    tdc_offsets_deg: Sequence[float],
+    range_v: float,
+    bar_per_volt: Sequence[float] | float,
+    dice: Iterator[Dice],
+) -> Records[Sensor]:
+    """Return a sensor for each cylinder, on a converter that spans ±`range_v`."""
+    sensors = Sensor.zeros(len(tdc_offsets_deg))
+    gains = np.broadcast_to(bar_per_volt, len(sensors))
+    for index, offset_deg in enumerate(tdc_offsets_deg):
+        sensors[index] = Sensor.new(
+            codes_per_bar=_FULL_SCALE_CODES / range_v / gains[index],
+            offset_bar=_OFFSETS_BAR[index],
+            lead_steps=offset_deg / STEP_DEG % 1,
+            dice=next(dice),
+        )
+    return sensors
 
 
 @kernel
@@ -49,4 +74,4 @@ def sample(sensor: Sensor, steps_ago: float) -> int:
     true_bar = sensor.newest_bar - back * slope + back * (back - 1) / 2 * bend
     error_bar = sensor.offset_bar + sensor.drift_bar + _NOISE_BAR * normal(sensor.dice)
     code = (true_bar + error_bar) * sensor.codes_per_bar
-    return round(min(max(code, -FULL_SCALE_CODES), FULL_SCALE_CODES - 1))
+    return round(min(max(code, -_FULL_SCALE_CODES), _FULL_SCALE_CODES - 1))

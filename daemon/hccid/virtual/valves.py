@@ -6,7 +6,7 @@ from typing import Annotated
 from hccid.compiled.jit import kernel
 from hccid.compiled.records import Record
 from hccid.virtual.crank import STEP_DEG, CrankStep
-from hccid.virtual.gas import R_J_PER_KG_K, Gas, admit, burnt_share, transfer
+from hccid.virtual.gas import R_J_PER_KG_K, Gas, admit, transfer
 
 INTAKE_PA = 1.04e5
 EXHAUST_PA = 1.06e5
@@ -62,7 +62,7 @@ def _lift(from_peak_deg: float) -> float:
 
 @kernel
 def _intake(ports: Ports, charge: Gas, step: CrankStep, charge_k: float, area_m2: float) -> None:
-    charge_pa = charge.mass_kg * R_J_PER_KG_K * charge_k / step.volume_m3
+    charge_pa = charge.mass_kg * R_J_PER_KG_K * charge_k * step.per_m3
     if charge_pa > INTAKE_PA:
         out_kg = _flow_kg(step, area_m2, charge_pa, charge_k, INTAKE_PA)
         transfer(charge, ports.pushed_back, out_kg, out_kg * R_J_PER_KG_K * charge_k)
@@ -77,14 +77,14 @@ def _intake(ports: Ports, charge: Gas, step: CrankStep, charge_k: float, area_m2
 
 @kernel
 def _exhaust(ports: Ports, charge: Gas, step: CrankStep, charge_k: float, area_m2: float) -> None:
-    charge_pa = charge.mass_kg * R_J_PER_KG_K * charge_k / step.volume_m3
+    charge_pa = charge.mass_kg * R_J_PER_KG_K * charge_k * step.per_m3
     if charge_pa > ports.exhaust_pa:
         out_kg = _flow_kg(step, area_m2, charge_pa, charge_k, ports.exhaust_pa)
         transfer(charge, ports.expelled, out_kg, out_kg * R_J_PER_KG_K * charge_k)
     else:
         in_kg = _flow_kg(step, area_m2, ports.exhaust_pa, _EXHAUST_K, charge_pa)
-        # What comes back is what the cylinder has just put there.
-        admit(charge, in_kg, _EXHAUST_K, 1 - burnt_share(charge))
+        # The gas that comes back is the cylinder's own, so it has as much air.
+        admit(charge, in_kg, _EXHAUST_K, charge.air_kg / charge.mass_kg)
 
 
 @kernel
