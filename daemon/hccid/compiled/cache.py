@@ -33,9 +33,10 @@ def cache_folder() -> Path:
             folder.touch()
             _remove_unused(root)
             return folder
-    folder = Path(tempfile.mkdtemp(prefix="hccid-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+    root = Path(tempfile.mkdtemp(prefix="hccid-"))
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    (root / name).mkdir()
+    return root / name
 
 
 def _source_digest() -> str:

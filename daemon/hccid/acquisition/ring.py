@@ -1,0 +1,119 @@
+"""The sample ring of `kernel_module/crankdaq.h`, and its reader."""
+
+import mmap
+from typing import Annotated, NamedTuple, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hccid.compiled.atomics import WRAP, Counter, load, reload
+from hccid.compiled.jit import kernel
+from hccid.compiled.records import U16, U32, Record, Records
+from hccid.errors import InputError
+
+MAGIC = 0x4B4E5243
+VERSION = 1
+MARK_INDEX = 0x1
+MARK_CAM = 0x2
+CODE_BITS = 18
+FULL_SCALE = 1 << CODE_BITS - 1
+"""Codes run from -FULL_SCALE to FULL_SCALE - 1."""
+
+
+class Header(Record):
+    """`struct crankdaq_header`."""
+
+    magic: U32
+    version: U32
+    frames_offset: U32
+    capacity: U32
+    channels: U32
+    edges_per_turn: U32
+    clock_offset_us: U32
+    head: U32
+
+
+class Frame(Record):
+    """`struct crankdaq_frame`."""
+
+    time_us: U32
+    count: U32
+    angle: U16
+    marks: U16
+    samples: Annotated[NDArray[np.uint8], "u1", 20]
+
+
+class Ring(NamedTuple):
+    """Views of a mapped ring."""
+
+    headers: Records[Header]  # just one
+    head: Counter
+    frames: Records[Frame]
+
+
+class Reader(NamedTuple):
+    """One reader's place in a ring."""
+
+    ring: Ring
+    tail: Counter
+    copy: Records[Frame]  # just one: the frame read last
+
+
+def map_ring(descriptor: int, writable: bool = False) -> Ring:
+    """Map a ring, with every page present. The mapping lasts as long as the views."""
+    with mmap.mmap(descriptor, Header.dtype.itemsize, prot=mmap.PROT_READ) as start:
+        header = np.frombuffer(start[:], Header.dtype)[0]
+    if header.magic != MAGIC or header.version != VERSION:
+        found = f"version {header.version}" if header.magic == MAGIC else "no known format"
+        raise InputError(
+            f"the sample ring has {found}, and this hccid reads version {VERSION}; "
+            "install the daemon and the ring's producer from the same release"
+        )
+    offset, capacity = int(header.frames_offset), int(header.capacity)
+    memory = mmap.mmap(
+        descriptor,
+        offset + capacity * Frame.dtype.itemsize,
+        flags=mmap.MAP_SHARED | mmap.MAP_POPULATE,
+        prot=mmap.PROT_READ | (mmap.PROT_WRITE if writable else 0),
+    )
+    headers = np.frombuffer(memory, Header.dtype, 1)
+    frames = np.frombuffer(memory, Frame.dtype, capacity, offset)
+    return Ring(cast("Records[Header]", headers), headers["head"], cast("Records[Frame]", frames))
+
+
+def make_reader(ring: Ring) -> Reader:
+    """Return a reader of the frames that are still to come."""
+    return Reader(ring, ring.head.copy(), Frame.zeros(1))
+
+
+@kernel
+def unread(reader: Reader) -> int:
+    """Return how many frames are waiting."""
+    return int((load(reader.ring.head) - reader.tail[0]) & WRAP)
+
+
+@kernel
+def read_frame(reader: Reader) -> bool:
+    """Copy the next frame to `reader.copy`, or return False if there is none.
+
+    A reader that has been lapped starts afresh at the head. The gap shows in `Frame.count`.
+    """
+    if unread(reader) == 0:
+        return False
+    ring, tail = reader.ring, load(reader.tail)
+    reader.copy[0] = ring.frames[tail & len(ring.frames) - 1]
+    head = reload(ring.head)
+    lapped = (head - tail) & WRAP >= len(ring.frames)
+    reader.tail[0] = head if lapped else (tail + 1) & WRAP
+    return not lapped
+
+
+@kernel
+def code_of(frame: Frame, channel: int) -> int:
+    """Return the signed code of a channel, counted from 0."""
+    byte, skipped = channel * CODE_BITS >> 3, channel * CODE_BITS & 7
+    bits = 0
+    for place in range(byte, byte + 3):
+        bits = bits << 8 | frame.samples[place]
+    code = bits >> 24 - CODE_BITS - skipped & 2 * FULL_SCALE - 1
+    return int((code ^ FULL_SCALE) - FULL_SCALE)

@@ -1,0 +1,35 @@
+"""What the daemon needs of a source of samples."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from hccid.acquisition.ring import Ring
+
+
+class Wiring(NamedTuple):
+    """How a ring's frames relate to the engine."""
+
+    edges_per_turn: int
+    tdc_deg: float  # from the index pulse (with the cam high) to cylinder 1's firing TDC
+    has_cam: bool
+    bar_per_code: tuple[float, ...]  # by cylinder
+
+
+class Source(Protocol):
+    """An open source. Past this, the daemon cannot tell one kind from another."""
+
+    wiring: Wiring
+    ring: Ring
+
+    @property
+    def can_descriptor(self) -> int:
+        """The socket on which the engine controller's frames arrive."""
+
+    def start(self, thread_id: int, event_angles: Sequence[int]) -> None:
+        """Fill the ring, and send SIGIO to the thread after each frame with one of the angles."""
+
+    def has_ended(self) -> bool:
+        """Tell whether the last frame has been published. Raise if the source has failed."""
+
+    def close(self) -> None:
+        """Stop, and release everything."""
