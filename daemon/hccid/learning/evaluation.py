@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hccid.combustion.status import Status
 from hccid.compiled.jit import kernel
 from hccid.compiled.records import Bools, Floats
 from hccid.learning.model import Adaptation, Network
@@ -48,8 +49,8 @@ def forecast(
     """Predict each row from the one before it, then learn from it."""
     learner = Learner.new()
     load_learner(learner, network, cylinder, settings)
-    has_inputs = rows["misfire"] | np.isfinite(rows["x"]).all(axis=1)
-    asked = follows(rows) & np.roll(has_inputs & ~rows["invalid"], 1)
+    has_inputs = (rows["status"] == Status.MISFIRE) | np.isfinite(rows["x"]).all(axis=1)
+    asked = follows(rows) & np.roll(has_inputs & (rows["status"] != Status.INVALID), 1)
     learned = completes_pair(rows) & adapting
     result = Forecast(np.full(len(rows), np.nan), np.full(len(rows), np.nan))
     _walk(learner, rows["x"].copy(), rows["target"].copy(), asked, learned, result)
@@ -58,7 +59,7 @@ def forecast(
 
 def judge(network: Network, cylinder: int, rows: Rows, adapted: Forecast) -> Verdict:
     """Score the `ok` cycles that had a prediction, beside two simple rivals."""
-    scored = rows["ok"] & np.isfinite(rows["target"]) & np.isfinite(adapted.predicted)
+    scored = (rows["status"] == Status.OK) & np.isfinite(adapted.predicted)
     measured = np.where(scored, rows["target"], np.nan)
     overall = Score().add(measured, adapted.predicted)
     steady = _longest_hold(rows, network)

@@ -1,14 +1,14 @@
 """What training produces, and the settings under which it adapts."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hccid.compiled.records import Floats
-from hccid.config import MAX_RING_SIZE
+from hccid.config import MAX_RING_SIZE, Prediction
 from hccid.errors import InputError
 
 DEFAULT_INPUTS = ("ca90_deg", "ti_ms", "soi_deg_btdc", "p_ivc_bar", "p_evo_bar", "p_nvo_bar")
@@ -38,7 +38,10 @@ class Adaptation:
             )
 
     def overridden(
-        self, ring_size: int | None, offline_weight: float | None, online_weights: Any | None
+        self,
+        ring_size: int | None,
+        offline_weight: float | None,
+        online_weights: float | Sequence[float] | None,
     ) -> Self:
         """Return these settings, but for those that are given."""
         weights = self.online_weights if online_weights is None else online_weights
@@ -47,6 +50,10 @@ class Adaptation:
             self.offline_weight if offline_weight is None else offline_weight,
             tuple(map(float, np.ravel(weights))),
         )
+
+    def configured(self, section: Prediction) -> Self:
+        """Return these settings, but for those that a configuration gives."""
+        return self.overridden(section.ring_size, section.offline_weight, section.online_weights)
 
 
 class Fit(NamedTuple):
@@ -66,8 +73,8 @@ class Network:
 
     inputs: tuple[str, ...]
     target: str
-    input_weights: Floats
-    fits: Mapping[int, Fit]
+    input_weights: Floats = field(repr=False)
+    fits: Mapping[int, Fit] = field(repr=False)
     adaptation: Adaptation
 
     @property

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from hccid.combustion.status import Status
 from hccid.compiled.records import Bools, Floats
 
 CYCLES_BEFORE_STEP = 6
@@ -26,8 +27,8 @@ class StoredRows(Protocol):
 
 def row_dtype(inputs: int) -> np.dtype[Any]:
     """Return what learning needs of a row. `set_point` is NaN where a table has none."""
-    numbers = [("cycle", "f8"), ("set_point", "f8"), ("target", "f8"), ("x", "f8", (inputs,))]
-    return np.dtype([*numbers, ("ok", "?"), ("misfire", "?"), ("invalid", "?")], align=True)
+    numbers = [(name, "f8") for name in ("cycle", "set_point", "target")]
+    return np.dtype([*numbers, ("status", "i8"), ("x", "f8", (inputs,))])
 
 
 def follows(rows: Rows) -> Bools:
@@ -38,8 +39,9 @@ def follows(rows: Rows) -> Bools:
 
 def completes_pair(rows: Rows) -> Bools:
     """Tell of each row whether its target and the inputs of the row before may be learned."""
-    has_inputs = rows["ok"] & np.isfinite(rows["x"]).all(axis=1)
-    found: Bools = follows(rows) & rows["ok"] & np.isfinite(rows["target"]) & np.roll(has_inputs, 1)
+    ok = rows["status"] == Status.OK
+    has_inputs = ok & np.isfinite(rows["x"]).all(axis=1)
+    found: Bools = follows(rows) & ok & np.isfinite(rows["target"]) & np.roll(has_inputs, 1)
     return found
 
 

@@ -1,0 +1,69 @@
+"""The result ring, from the real-time thread to one low-priority reader. Neither ever waits."""
+
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hccid.combustion.cycle import Row
+from hccid.compiled.atomics import WRAP, Counter, load, store
+from hccid.compiled.jit import kernel
+from hccid.compiled.records import Ints, Record, Records
+
+_CAPACITY = 1 << 13  # 98 s of four cylinders at 2,500 rpm
+
+
+class Result(Record):
+    """A row of the cycle table, with what only the running daemon knows."""
+
+    row: Annotated[Row, Row.dtype]
+    ti_ms: float
+    soi_deg_btdc: float
+    speed_rpm: float
+    predicted: float  # for this cycle, one cycle earlier
+    low: float
+    high: float
+    next_predicted: float
+    latency_us: float
+
+
+FLAT = np.dtype(Row.dtype.descr + Result.dtype.descr[1:])
+"""A `Result` with its row's fields as its own. Every field has eight bytes."""
+COLUMNS = tuple(name for name in FLAT.names or () if name != "sensor_fault")
+METRICS = COLUMNS[COLUMNS.index("status") + 1 : COLUMNS.index("predicted")]
+"""The columns that a model may use."""
+
+
+class ResultRing(NamedTuple):
+    """The writer owns `head` and `dropped`, and the reader `tail`."""
+
+    rows: Records[Result]
+    head: Counter
+    tail: Counter
+    dropped: Ints
+
+
+def make_result_ring(capacity: int = _CAPACITY) -> ResultRing:
+    """Return an empty ring. `capacity` is a power of two."""
+    head, tail = np.zeros(1, np.uint32), np.zeros(1, np.uint32)
+    return ResultRing(Result.zeros(capacity), head, tail, np.zeros(1, np.int64))
+
+
+@kernel
+def put(ring: ResultRing, result: Result) -> None:
+    """Publish a copy of `result`, or count it as dropped if the reader is a whole ring behind."""
+    head = load(ring.head)
+    if (head - load(ring.tail)) & WRAP == len(ring.rows):
+        ring.dropped[0] += 1
+        return
+    ring.rows[head & len(ring.rows) - 1] = result
+    store(ring.head, head + 1)
+
+
+def take(ring: ResultRing) -> NDArray[Any]:
+    """Return the results published since the last call, as `FLAT`."""
+    head, tail = load(ring.head), load(ring.tail)
+    slots = (tail + np.arange((head - tail) & WRAP, dtype=np.int64)) % len(ring.rows)
+    rows: NDArray[Any] = np.asarray(ring.rows).view(FLAT)[slots]
+    store(ring.tail, head)
+    return rows
