@@ -1,1 +1,26 @@
 """Next-cycle combustion timing for HCCI engines, in real time."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from hccid.errors import InputError
+
+if TYPE_CHECKING:
+    from hccid.files.model_file import Model
+    from hccid.learning.predictor import Predictor
+
+__all__ = ["InputError", "Model", "Predictor"]
+__version__ = "0.1.0"
+
+# Numba takes a second to import, which `hccid --help` should not have to wait for.
+_HOMES = {"Model": "hccid.files.model_file", "Predictor": "hccid.learning.predictor"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hccid' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

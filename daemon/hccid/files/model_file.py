@@ -1,0 +1,148 @@
+"""The model file: NumPy arrays and a JSON header in one archive, with no pickle."""
+
+import dataclasses
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field
+
+from hccid.compiled.records import Floats
+from hccid.errors import InputError
+from hccid.files.atomic import atomic_write
+from hccid.files.settings import Settings, difference
+from hccid.learning.hidden import MAX_INPUTS, MAX_NEURONS
+from hccid.learning.model import Adaptation, Fit, Network
+
+FORMAT = "hccid-model"
+VERSION = 1
+_MOST_BYTES = 16 << 20  # the largest model takes about 1 MB
+_DAMAGE = (ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, MemoryError)
+
+
+class _Cylinder(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+    rmse: float = Field(ge=0)
+    pairs: int
+
+
+class _Header(BaseModel):
+    format: str = FORMAT
+    version: int = VERSION
+    inputs: tuple[str, ...] = Field(min_length=1, max_length=MAX_INPUTS)
+    target: str
+    neurons: int = Field(ge=1, le=MAX_NEURONS)
+    adaptation: Adaptation
+    settings: dict[str, float | tuple[float, ...]]
+    cylinders: dict[int, _Cylinder] = Field(min_length=1)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Model(Network):
+    """A trained model: its `inputs` and `target` by name, and the `cylinders` that it knows.
+
+    `settings` has the geometry and analysis keys that it was trained under, where known.
+    """
+
+    settings: Settings = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Read a model file, or raise `InputError`."""
+        try:
+            file = Path(path).open("rb")  # noqa: SIM115
+        except OSError as error:
+            raise InputError(f"{path}: cannot read the model: {error.strerror}") from None
+        try:
+            with file:
+                return cls._decode(_unpack(file))
+        except _NewerFormatError as error:
+            raise InputError(f"{path}: {error}; upgrade hccid") from None
+        except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(
+                f"{path}: this is not a model file, or it is damaged; make one with `hccid train`"
+            ) from error
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a model file, whole or not at all."""
+        header = _Header(
+            inputs=self.inputs,
+            target=self.target,
+            neurons=self.input_weights.shape[1],
+            adaptation=self.adaptation,
+            settings=dict(self.settings),
+            cylinders={
+                n: _Cylinder(rmse=fit.rmse, pairs=fit.pairs) for n, fit in self.fits.items()
+            },
+        )
+        arrays: dict[str, Any] = {
+            f"{name}_{number}": getattr(fit, name)
+            for number, fit in self.fits.items()
+            for name in ("low", "high", "beta", "factor")
+        }
+        with atomic_write(Path(path)) as file:
+            np.savez(
+                file, header=header.model_dump_json(), input_weights=self.input_weights, **arrays
+            )
+
+    def require_settings(self, settings: Settings, path: Path, whose: str) -> None:
+        """Refuse to be used, from `path`, on metrics that mean something else than in training."""
+        if found := difference(self.settings, settings):
+            key, trained, given = found
+            raise InputError(
+                f"{path}: the model was trained with {key} {trained}, but {whose} has {given}; "
+                "use the same value, or train again"
+            )
+
+    @classmethod
+    def _decode(cls, members: Mapping[str, NDArray[Any]]) -> Self:
+        fields = json.loads(members["header"].item())
+        if fields["format"] != FORMAT:
+            raise ValueError(fields["format"])
+        if fields["version"] > VERSION:
+            raise _NewerFormatError(
+                f"the model's format is version {fields['version']}, and this reads up to {VERSION}"
+            )
+        header = _Header.model_validate(fields)
+        inputs, neurons = len(header.inputs), header.neurons
+
+        def array(name: str, *shape: int) -> Floats:
+            if members[name].shape != shape or not np.isfinite(members[name]).all():
+                raise ValueError(name)
+            return members[name].astype(np.float64, casting="equiv")
+
+        fits = {
+            number: Fit(
+                array(f"low_{number}", inputs + 1),
+                array(f"high_{number}", inputs + 1),
+                array(f"beta_{number}", neurons),
+                array(f"factor_{number}", neurons, neurons),
+                cylinder.rmse,
+                cylinder.pairs,
+            )
+            for number, cylinder in header.cylinders.items()
+        }
+        weights = array("input_weights", inputs, neurons)
+        return cls(header.inputs, header.target, weights, fits, header.adaptation, header.settings)
+
+
+class _NewerFormatError(Exception):
+    pass
+
+
+def _unpack(file: BinaryIO) -> dict[str, NDArray[Any]]:
+    with zipfile.ZipFile(file) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+            raise ValueError("too large")
+        return {
+            name.removesuffix(".npy"): np.lib.format.read_array(
+                archive.open(name), allow_pickle=False
+            )
+            for name in archive.namelist()
+        }

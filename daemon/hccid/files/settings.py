@@ -1,0 +1,59 @@
+"""The settings that a cycle table's numbers depend on, which travel with it into a model."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from hccid.combustion.geometry import Geometry
+from hccid.config import Config
+from hccid.files.atomic import atomic_write
+from hccid.files.config_file import dump_config, load_config
+
+Settings = Mapping[str, float | tuple[float, ...]]
+"""Values by dotted key, such as `analysis.gamma`. Empty if they are not known."""
+
+_ANALYSIS_KEYS = ("gamma", "burn_window_deg", "ivc_window_deg", "evo_window_deg", "nvo_window_deg")
+
+
+def settings_of(config: Config) -> Settings:
+    """Return those of the configuration's keys that change a cycle's metrics."""
+    sections = (
+        ("engine", config.engine, Geometry._fields),
+        ("analysis", config.analysis, _ANALYSIS_KEYS),
+        ("analysis.pegging", config.analysis.pegging, ("exponent", "window_deg")),
+    )
+    return {
+        f"{name}.{key}": getattr(section, key)
+        for name, section, keys in sections
+        if section
+        for key in keys
+    }
+
+
+def difference(ours: Settings, theirs: Settings) -> tuple[str, str, str] | None:
+    """Return the first key that both know and differ on, with our value and theirs."""
+    for key, value in ours.items():
+        if theirs.get(key, value) != value:
+            return key, _shown(value), _shown(theirs[key])
+    return None
+
+
+def write_beside(table: Path, config: Config) -> None:
+    """Note beside a table how it was made. The table itself stays plain CSV."""
+    if table.is_file() and not table.absolute().is_relative_to("/dev"):
+        with atomic_write(_beside(table)) as file:
+            file.write(dump_config(config, ["engine", "analysis"]).encode())
+
+
+def read_beside(table: Path) -> Settings:
+    """Return how a table was made, if that is noted beside it."""
+    return settings_of(load_config(_beside(table))) if _beside(table).is_file() else {}
+
+
+def _beside(table: Path) -> Path:
+    return Path(f"{table}.settings.yaml")
+
+
+def _shown(value: float | tuple[float, ...]) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_shown, value))}]"
+    return f"{value:.12g}"
