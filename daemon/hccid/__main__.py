@@ -1,0 +1,5 @@
+"""`python -m hccid`."""
+
+from hccid.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""What `hccid bench` measures."""

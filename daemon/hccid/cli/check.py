@@ -1,0 +1,27 @@
+"""`hccid check`: all that `run` would refuse, found without running."""
+
+from argparse import Namespace
+
+from hccid.acquisition.scheduling import chosen_cpu
+from hccid.cli.inputs import read_config
+from hccid.combustion.plan import make_plan
+from hccid.files.model_file import Model
+from hccid.service import load_model
+from hccid.sources import read_aligned
+
+
+def main(args: Namespace) -> None:
+    """Check each section that is there, and the files that it names."""
+    config = read_config(args.config)
+    if config.source:
+        config = read_config(args.config, "engine")
+    chosen_cpu(config.realtime)
+    if path := config.predictor.model:
+        model = load_model(path, config) if config.engine else Model.load(path)
+        model.adaptation.configured(config.predictor)
+    if config.engine:
+        edges_per_turn, tdc_deg = config.acquisition.edges_per_turn, config.acquisition.tdc_deg
+        if config.source and config.source.type == "replay" and config.source.file:
+            _, edges_per_turn, tdc_deg = read_aligned(config.source.file, config)
+        make_plan(config.engine, config.analysis, edges_per_turn, tdc_deg)
+    print(f"{args.config}: OK")

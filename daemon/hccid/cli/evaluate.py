@@ -1,0 +1,80 @@
+"""`hccid evaluate`: the paper's table of errors, for a model on a cycle table."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+
+import numpy as np
+
+from hccid.cli.inputs import protect, read_config
+from hccid.cli.output import print_json, print_table
+from hccid.errors import InputError
+from hccid.files.cycle_table import Chunk, write_table
+from hccid.files.model_file import Model
+from hccid.files.settings import read_beside
+from hccid.files.spool import read_tables, spooled
+from hccid.learning.evaluation import Forecast, forecast, judge
+from hccid.learning.pairs import Rows
+
+_COLUMNS = (
+    ("Cyl.", "cylinder", "d"),
+    ("R²", "r2", ".3f"),
+    ("RMSE", "rmse_deg", ".3f"),
+    ("Steady\nRMSE", "steady_rmse_deg", ".3f"),
+    ("Unadapted\nRMSE", "unadapted_rmse_deg", ".3f"),
+    ("Last value\nRMSE", "last_value_rmse_deg", ".3f"),
+    ("Cycles", "cycles", ",d"),
+    ("Left\nout", "left_out", ",d"),
+)
+
+
+def main(args: Namespace) -> None:
+    """Score each cylinder, and write the predictions if asked."""
+    protect(args.output, args.table, args.model, args.config)
+    model = Model.load(args.model)
+    model.require_settings(read_beside(args.table), args.model, str(args.table))
+    settings = model.adaptation.configured(read_config(args.config).predictor)
+    verdicts, predictions = [], []
+    chunks = read_tables([args.table], model.inputs, model.target)
+    with spooled(chunks, model.inputs, model.target) as spools:
+        for number, spool in spools.items():
+            if number not in model.fits:
+                raise InputError(
+                    f"{args.model}: the model has no cylinder {number}, which {args.table} has; "
+                    "train it on a table with the same cylinders"
+                )
+            rows = spool[:]
+            found = forecast(model, number, rows, settings)
+            verdicts.append({"cylinder": number, **judge(model, number, rows, found)._asdict()})
+            predictions.append(_predictions(number, rows, found))
+    if not any(len(part["cycle"]) for part in predictions):
+        raise InputError(
+            f"{args.table}: there is nothing to predict; the table needs a row with all of "
+            f"{', '.join(model.inputs)}, and then a row whose cycle is one higher"
+        )
+    if args.output:
+        write_table(args.output, [_by_cycle(predictions)])
+    if args.json:
+        print_json({"target": model.target, "cylinders": verdicts})
+    else:
+        print_table(verdicts, _COLUMNS, f"Errors in next-cycle {model.target}")
+
+
+def _predictions(cylinder: int, rows: Rows, found: Forecast) -> Chunk:
+    columns = {
+        "cycle": rows["cycle"].astype(np.int64),
+        "cylinder": np.full(len(rows), cylinder),
+        "measured": rows["target"],
+        "predicted": found.predicted,
+        "low": found.predicted - found.half_width,
+        "high": found.predicted + found.half_width,
+        "status": rows["status"],
+    }
+    return {name: values[np.isfinite(found.predicted)] for name, values in columns.items()}
+
+
+def _by_cycle(parts: Sequence[Chunk]) -> Chunk:
+    """Interleave the cylinders. Where a table's cycle numbers start again, its order stays."""
+    runs = [np.cumsum(np.diff(part["cycle"], prepend=part["cycle"][:1]) < 0) for part in parts]
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.lexsort((joined["cycle"], np.concatenate(runs)))
+    return {name: values[order] for name, values in joined.items()}

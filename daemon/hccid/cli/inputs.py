@@ -1,0 +1,30 @@
+"""Checks on arguments that several commands share."""
+
+from pathlib import Path
+
+from hccid.config import Config
+from hccid.errors import InputError
+from hccid.files.config_file import load_config
+
+_EXAMPLES = {
+    "engine": "engine: {bore_mm: 86, stroke_mm: 86, rod_mm: 145.5, compression_ratio: 11.2}",
+    "source": "source: {type: virtual}",
+}
+
+
+def read_config(path: Path | None, *needed: str) -> Config:
+    """Read a configuration that has the `needed` sections. With no path, all is by default."""
+    config = Config() if path is None else load_config(path)
+    for section in needed:
+        if getattr(config, section) is None:
+            raise InputError(
+                f"{path}: the section {section} is missing; add one like `{_EXAMPLES[section]}`"
+            )
+    return config
+
+
+def protect(output: Path | None, *inputs: Path | None) -> None:
+    """Refuse to write over a file that the command reads."""
+    for path in inputs:
+        if output and path and output.is_file() and path.is_file() and output.samefile(path):
+            raise InputError(f"{output}: this is one of the inputs; give -o another name")

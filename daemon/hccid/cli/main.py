@@ -1,0 +1,126 @@
+"""The `hccid` command: its arguments, and the one place where errors become messages."""
+
+import argparse
+import importlib
+import logging
+import math
+import os
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hccid import __version__
+from hccid.errors import InputError, SourceError
+
+_FAILED, _BAD_INPUT = 1, 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    # Our matrices are small, and BLAS's idle threads would spin on the real-time core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("hccid").setLevel(logging.INFO)
+    try:
+        args = _parser().parse_args(arguments)
+        importlib.import_module(f"hccid.cli.{args.command}").main(args)
+        sys.stdout.flush()
+    except (InputError, SourceError) as error:
+        print(f"hccid: {error}", file=sys.stderr)
+        return _BAD_INPUT if isinstance(error, InputError) else _FAILED
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    return 0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="hccid", description="Next-cycle combustion timing for HCCI engines.")
+    parser.add_argument("--version", action="version", version=f"hccid {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> Callable[..., Any]:
+        # An abbreviation that works today could become ambiguous with tomorrow's flag.
+        return commands.add_parser(
+            name, help=purpose, description=purpose, allow_abbrev=False
+        ).add_argument
+
+    file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    json: dict[str, Any] = {"action": "store_true", "help": "print one JSON object"}
+    duration: dict[str, Any] = {"type": _number(float, 0), "metavar": "S"}
+
+    add = command("demo", "run the virtual rig, the daemon and the live page")
+    add("--port", type=_number(int, 0, 65535), metavar="N", help="default 8050; 0 takes a free one")
+    add("--duration", **duration, help="stop after this many seconds")
+    add("--config", **file, help="settings to use in place of the defaults")
+    add("--json", **json)
+
+    add = command("run", "run the daemon on the configured source")
+    add("--config", **file, required=True, help="needs the sections engine and source")
+    add("--duration", **duration, help="stop after this many seconds")
+    add("-o", "--output", **file, help="write the cycle table to this new file")
+    add("--json", **json)
+
+    add = command("simulate", "run the paper's random set-point test on the virtual rig")
+    add("--cycles", type=_number(int, 1), metavar="N", required=True, help="for each cylinder")
+    add("--seed", type=_number(int, 0), metavar="S", help="default 1")
+    add("--config", **file, help="another engine, or other analysis settings")
+    add("-o", "--output", **file, required=True, help="the cycle table to write")
+
+    add = command("train", "train a model on cycle tables")
+    add("tables", type=Path, metavar="TABLE", nargs="+")
+    add("--inputs", metavar="a,b,c", help="columns to predict from; default: the paper's six")
+    add("--target", metavar="NAME", help="the column to predict; default ca50_deg")
+    add(
+        "--preset",
+        choices=["default", "paper"],
+        default="default",
+        help="paper: exactly as published",
+    )
+    add("--prune", action="store_true", help="keep only 6 cycles before and 9 after each step")
+    add("--config", **file, help="the settings that the tables were made under, if not noted")
+    add("-o", "--output", type=Path, metavar="MODEL", required=True, help="the model to write")
+
+    add = command("evaluate", "feed a cycle table to a model, cycle by cycle, and score it")
+    add("table", type=Path, metavar="TABLE")
+    add("--model", type=Path, metavar="MODEL", required=True)
+    add("--config", **file, help="its predictor section overrides ring size and weights")
+    add("-o", "--output", **file, help="write the predictions here")
+    add("--json", **json)
+
+    add = command("analyze", "turn a pressure file into a cycle table")
+    add("file", **file)
+    add("--config", **file, required=True, help="needs the section engine")
+    add("-o", "--output", **file, help="write the cycle table here")
+    add("--json", **json)
+
+    add = command("check", "check a configuration, and the model and file that it names")
+    add("--config", **file, required=True)
+
+    add = command("bench", "measure speed, latency and memory on this machine")
+    add("--duration", **duration, default=20.0, help="of the live run; default 20")
+    add("--json", **json)
+    return parser
+
+
+def _number(kind: type[float], low: float, high: float = math.inf) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if low <= kind(text) <= high:
+                return kind(text)
+        except ValueError:
+            pass
+        limits = f"{low} or more" if high == math.inf else f"{low} to {high}"
+        noun = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"{text!r} must be {noun}, {limits}")
+
+    return parse

@@ -1,0 +1,57 @@
+"""What the commands print: tables or JSON on standard output, progress on standard error."""
+
+import contextlib
+import json
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+_log = logging.getLogger(__name__)
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    """Print one object, with null for what is not a number."""
+    print(json.dumps(_finite(result), indent=2, allow_nan=False))
+
+
+def print_table(
+    rows: Iterable[Mapping[str, Any]], columns: Sequence[tuple[str, str, str]], title: str = ""
+) -> None:
+    """Print rows under `columns`, each of them a heading, a key and a format."""
+    table = Table(title=Text(title) if title else None, title_justify="left", box=box.SIMPLE_HEAD)
+    for heading, _, form in columns:
+        table.add_column(Text(heading), justify="left" if form == "s" else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(shown(row[key], form)) for _, key, form in columns))
+    Console().print(table)
+
+
+def shown(value: Any, form: str) -> str:
+    """Format a value, with a dash for one that is missing."""
+    return "-" if _finite(value) is None else format(value, form)
+
+
+@contextlib.contextmanager
+def progress(task: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Show a bar on a terminal, or else one line. Yields what to call with the amount done."""
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        _log.info("%s.", task)
+    with Progress(console=console, disable=not console.is_terminal, transient=True) as bar:
+        line = bar.add_task(task, total=total)
+        yield lambda done: bar.update(line, completed=done)
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,53 @@
+"""`hccid run`: the daemon."""
+
+import signal
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from hccid.cli.inputs import read_config
+from hccid.cli.output import print_json, print_table, shown
+from hccid.realtime.latency import BUDGET_US
+from hccid.service import Service, load_model
+
+_CYLINDER_COLUMNS = (
+    ("Cylinder", "cylinder", "d"),
+    ("OK", "ok", ",d"),
+    ("Partial", "partial", ",d"),
+    ("Misfire", "misfire", ",d"),
+    ("Invalid", "invalid", ",d"),
+    ("R²", "r2", ".2f"),
+    ("RMSE, °", "rmse_deg", ".2f"),
+)
+
+
+def main(args: Namespace) -> None:
+    """Run the configured source, with the configured model if there is one."""
+    config = read_config(args.config, "engine", "source")
+    model = load_model(config.predictor.model, config) if config.predictor.model else None
+    serve(Service(config, model, args.output), args)
+
+
+def serve(service: Service, args: Namespace) -> None:
+    """Run until the duration is over, or SIGINT or SIGTERM, and print the summary."""
+    received: list[int] = []
+
+    def ask_to_stop(number: int, _frame: object) -> None:
+        if not service.is_running:
+            raise KeyboardInterrupt
+        received.append(number)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, ask_to_stop)
+    summary = service.run(args.duration, lambda: bool(received))
+    (print_json if args.json else _print_summary)(summary)
+
+
+def _print_summary(summary: Mapping[str, Any]) -> None:
+    print_table(summary["cylinders"], _CYLINDER_COLUMNS)
+    latency = {name: shown(value, ",.0f") for name, value in summary["latency_us"].items()}
+    print(f"{summary['cycles']:,} cycles; {summary['lost_samples']:,} samples lost.")
+    print(
+        f"{summary['late_events']:,} of {summary['events']:,} events took over {BUDGET_US} µs "
+        f"(median {latency['p50']}, 99.9th percentile {latency['p999']}, worst {latency['max']})."
+    )

@@ -1,0 +1,57 @@
+"""`hccid train`: a model from cycle tables."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from hccid.cli.inputs import protect, read_config
+from hccid.cli.output import print_table
+from hccid.errors import InputError
+from hccid.files.model_file import Model
+from hccid.files.settings import Settings, difference, read_beside, settings_of
+from hccid.files.spool import read_tables, spooled
+from hccid.learning.model import DEFAULT_INPUTS, DEFAULT_TARGET
+from hccid.learning.offline import PRESETS, train
+
+_COLUMNS = (
+    ("Cylinder", "cylinder", "d"),
+    ("Pairs", "pairs", ",d"),
+    ("RMSE of the fit", "rmse", ".3f"),
+)
+
+
+def main(args: Namespace) -> None:
+    """Train, write the model, and show how well it fits."""
+    protect(args.output, args.config, *args.tables)
+    inputs = DEFAULT_INPUTS if args.inputs is None else _split(args.inputs)
+    target = DEFAULT_TARGET if args.target is None else args.target
+    settings = _common_settings(args.tables, args.config)
+    with spooled(read_tables(args.tables, inputs, target), inputs, target) as rows:
+        try:
+            network = train(rows, inputs, target, PRESETS[args.preset], args.prune)
+        except InputError as error:
+            raise InputError(f"{', '.join(map(str, args.tables))}: {error}") from None
+    Model(**vars(network), settings=settings).save(args.output)
+    print_table(({"cylinder": n, **fit._asdict()} for n, fit in network.fits.items()), _COLUMNS)
+
+
+def _split(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in text.split(","))
+    if not all(names) or len(set(names)) < len(names):
+        raise InputError(f"--inputs is {text!r}; name each column once, with commas between")
+    return names
+
+
+def _common_settings(tables: Sequence[Path], config: Path | None) -> Settings:
+    told = {table: read_beside(table) for table in tables}
+    if config:
+        told[config] = settings_of(read_config(config, "engine"))
+    known = [path for path in told if told[path]]
+    for path in known[1:]:
+        if found := difference(told[known[0]], told[path]):
+            key, first, second = found
+            raise InputError(
+                f"{known[0]} has {key} {first}, but {path} has {second}; "
+                "make all the tables under the same settings"
+            )
+    return told[known[0]] if known else {}

@@ -1,0 +1,59 @@
+"""The counts and scores of a run so far, and its results as messages."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hccid.combustion.status import Status
+from hccid.learning.scores import Score
+from hccid.realtime.latency import BUDGET_US, percentiles
+from hccid.realtime.results import COLUMNS
+from hccid.realtime.state import Loop
+
+
+class Tally:
+    """Adds up a loop's results. `target` is the column that it predicts, if any."""
+
+    def __init__(self, loop: Loop, target: str | None) -> None:
+        self._loop = loop
+        self._target = target
+        self._scores = [Score() for _ in loop.plan.cylinders]
+        self._counts = np.zeros((len(self._scores), len(Status)), np.int64)
+
+    def add(self, rows: NDArray[Any]) -> None:
+        """Take in results. As in `evaluate`, only `ok` cycles are scored."""
+        np.add.at(self._counts, (rows["cylinder"] - 1, rows["status"]), 1)
+        if self._target:
+            for number in np.unique(rows["cylinder"]):
+                scored = rows[(rows["cylinder"] == number) & (rows["status"] == Status.OK)]
+                self._scores[number - 1].add(scored[self._target], scored["predicted"])
+
+    def summary(self) -> dict[str, Any]:
+        """Return the run's summary."""
+        timing = self._loop.timing
+        return {
+            "cycles": int(self._counts.sum(axis=1).max()),
+            "lost_samples": int(self._loop.sync.lost_samples) * len(self._scores),
+            "dropped_results": int(self._loop.results.dropped[0]),
+            "events": int(timing.latency.counts.sum()),
+            "late_events": int(timing.latency.counts[BUDGET_US + 1 :].sum()),
+            "latency_us": percentiles(timing.latency),
+            "wake_up_us": percentiles(timing.wake_up),
+            "work_us": percentiles(timing.work),
+            "cylinders": [
+                {
+                    "cylinder": index + 1,
+                    "r2": score.r2,
+                    "rmse_deg": score.rmse,
+                    **{status.word: int(self._counts[index, status]) for status in Status},
+                }
+                for index, score in enumerate(self._scores)
+            ],
+        }
+
+
+def cycle_messages(rows: NDArray[Any]) -> list[dict[str, object]]:
+    """Return a `cycle` message for each result."""
+    named = (dict(zip(COLUMNS, row, strict=True)) for row in rows[list(COLUMNS)].tolist())
+    return [{"type": "cycle", **row, "status": Status(row["status"]).word} for row in named]

@@ -1,0 +1,73 @@
+"""From a configuration to an open source of samples."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from hccid.acquisition.fed import FedSource
+from hccid.acquisition.replay import ReplayFeed, digitise
+from hccid.acquisition.ring import FULL_SCALE
+from hccid.acquisition.source import Source, Wiring
+from hccid.combustion.batch import Aligned, align
+from hccid.combustion.plan import geometry_of
+from hccid.config import Config
+from hccid.errors import InputError
+from hccid.files.pressure_file import read_pressure
+from hccid.virtual.feed import RigFeed
+from hccid.virtual.rig import Rig
+
+
+def open_source(config: Config) -> Source:
+    """Open the configured source. It stays silent until it is started."""
+    assert config.source
+    if config.source.type == "replay":
+        assert config.source.file
+        codes, wiring = digitise(read_aligned(config.source.file, config))
+        make_replay = functools.partial(ReplayFeed, codes, wiring.edges_per_turn)
+        return FedSource(make_replay, wiring, config.source.speed_rpm, config.realtime)
+    make_feed = functools.partial(RigFeed, rig_maker(config), config.can.injection_id)
+    return FedSource(make_feed, configured_wiring(config), config.source.speed_rpm, config.realtime)
+
+
+def read_aligned(path: Path, config: Config) -> Aligned:
+    """Read a pressure file and find its firing turn. It must hold a whole cycle."""
+    assert config.engine
+    trace = align(*read_pressure(path, config.input, config.engine.cylinders), config.engine)
+    step_deg = 360 / trace.edges_per_turn
+    span_deg = trace.pressure_bar.shape[1] * step_deg
+    lead_deg = min(
+        (trace.tdc_deg + offset_deg - 360 + step_deg / 2) % 720
+        for offset_deg in config.engine.tdc_offsets_deg
+    )
+    if span_deg + step_deg / 2 < lead_deg + 720:
+        raise InputError(
+            f"{path}: its {span_deg:g}° hold no whole cycle, from 360° before a firing TDC to 360° "
+            "after; check input.step_deg and input.tdc_deg, or give a longer file"
+        )
+    return trace
+
+
+def configured_wiring(config: Config) -> Wiring:
+    """Return the encoder and the gains of the `acquisition` section."""
+    assert config.engine
+    given = config.acquisition
+    bar_per_volt = np.broadcast_to(given.bar_per_volt, config.engine.cylinders)
+    bar_per_code = tuple((bar_per_volt * given.range_v / FULL_SCALE).tolist())
+    return Wiring(given.edges_per_turn, given.tdc_deg, given.phase_from == "cam", bar_per_code)
+
+
+def rig_maker(config: Config) -> functools.partial[Rig]:
+    """Return what makes a virtual rig with the configured engine and wiring."""
+    assert config.engine
+    assert config.source
+    return functools.partial(
+        Rig,
+        geometry_of(config.engine),
+        config.engine.tdc_offsets_deg,
+        speed_rpm=config.source.speed_rpm,
+        seed=config.source.seed,
+        **config.acquisition.model_dump(
+            include={"edges_per_turn", "tdc_deg", "range_v", "bar_per_volt"}
+        ),
+    )
