@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: MIT OR GPL-2.0-only */
 /*
- * The sample ring: one frame per encoder edge, from any producer to the daemon.
+ * The sample ring, with one frame per encoder edge, and the ioctls of /dev/crankdaq0.
  *
  * A mapping is a header, then `capacity` frames from `frames_offset` on. Fields are
  * little-endian, and have the same place on 32 and 64 bits. Counters wrap at 32 bits.
@@ -12,6 +12,7 @@
 #ifndef CRANKDAQ_H
 #define CRANKDAQ_H
 
+#include <linux/ioctl.h>
 #include <linux/types.h>
 
 #define CRANKDAQ_MAGIC		0x4b4e5243	/* "CRNK" */
@@ -38,5 +39,78 @@ struct crankdaq_frame {
 	__u16 marks;
 	__u8 samples[20];	/* as the ADC sends them: 18 bits a channel, signed, MSB first */
 };
+
+/*
+ * The device has one owner at a time (open gives EBUSY), and stops when its file is released.
+ * Map it from offset 0, read-only. After the frame of each crank event it sends SIGIO (O_ASYNC)
+ * and polls readable; a read of four bytes gives the count of events, and waits for a new one.
+ * Once the driver is unbound, calls give ENODEV and poll gives POLLHUP; mappings stay valid.
+ *
+ * Bad values, and reserved fields that are not zero, give EINVAL. CONFIGURE, EVENTS, PLAYBACK and
+ * START give EBUSY while it runs. A failed call changes nothing.
+ */
+
+#define CRANKDAQ_MIN_EDGES	60
+#define CRANKDAQ_MAX_EDGES	7200
+#define CRANKDAQ_MAX_EVENTS	64
+#define CRANKDAQ_MAX_PLAYBACK	65536		/* frames */
+#define CRANKDAQ_MIN_PERIOD_NS	10000
+#define CRANKDAQ_MAX_PERIOD_NS	50000000
+
+#define CRANKDAQ_PATH_IRQ	0
+#define CRANKDAQ_PATH_FIQ	1
+
+#define CRANKDAQ_PLAY_LOOP	0x1
+
+struct crankdaq_version {
+	__u32 version;		/* CRANKDAQ_VERSION */
+	__u32 path;
+};
+
+/* Comes first, and clears the events and any playback. */
+struct crankdaq_config {
+	__u32 channels;		/* 4 or 8 */
+	__u32 edges_per_turn;
+	__u32 cpu;		/* an online core, to take the FIQ */
+	__u32 reserved;
+};
+
+struct crankdaq_events {
+	__u32 count;
+	__u16 angles[CRANKDAQ_MAX_EVENTS];	/* each below edges_per_turn */
+};
+
+/*
+ * Makes the timer stand in for the encoder, and a buffer for the ADC. Only `marks` and `samples`
+ * of its frames are used. Each is stamped with the time at which it was due, so that latency
+ * includes the interrupt's own. A count of 0 returns to capture.
+ */
+struct crankdaq_playback {
+	__u64 frames;		/* address of struct crankdaq_frame[count] */
+	__u32 count;
+	__u32 period_ns;
+	__u32 flags;
+	__u32 reserved;
+};
+
+/* All but `active` count from the last START. */
+struct crankdaq_counters {
+	__u32 edges;
+	__u32 frames;
+	__u32 events;
+	__u32 overruns;		/* edges that came while the last one's samples were on the bus */
+	__u32 timeouts;		/* waits for the ADC, the SPI bus or the timer that ran out */
+	__u32 active;		/* 0 after STOP, or at the end of a playback, which still needs STOP */
+};
+
+#define CRANKDAQ_IOC		0xcd
+#define CRANKDAQ_IOC_VERSION	_IOR(CRANKDAQ_IOC, 0, struct crankdaq_version)
+#define CRANKDAQ_IOC_CONFIGURE	_IOW(CRANKDAQ_IOC, 1, struct crankdaq_config)
+#define CRANKDAQ_IOC_EVENTS	_IOW(CRANKDAQ_IOC, 2, struct crankdaq_events)
+#define CRANKDAQ_IOC_PLAYBACK	_IOW(CRANKDAQ_IOC, 3, struct crankdaq_playback)
+/* ENXIO: SPI0 is not set up. EADDRINUSE: the FIQ, the timer or a pin interrupt is another's. */
+#define CRANKDAQ_IOC_START	_IO(CRANKDAQ_IOC, 4)
+#define CRANKDAQ_IOC_STOP	_IO(CRANKDAQ_IOC, 5)
+#define CRANKDAQ_IOC_COUNTERS	_IOR(CRANKDAQ_IOC, 6, struct crankdaq_counters)
 
 #endif
