@@ -112,5 +112,7 @@ struct crankdaq_counters {
 #define CRANKDAQ_IOC_START	_IO(CRANKDAQ_IOC, 4)
 #define CRANKDAQ_IOC_STOP	_IO(CRANKDAQ_IOC, 5)
 #define CRANKDAQ_IOC_COUNTERS	_IOR(CRANKDAQ_IOC, 6, struct crankdaq_counters)
+/* One conversion, for the ADC's set-up through spidev. EBUSY while it runs. */
+#define CRANKDAQ_IOC_CONVERT	_IO(CRANKDAQ_IOC, 7)
 
 #endif

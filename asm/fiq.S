@@ -1,0 +1,284 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/*
+ * The FIQ handler, for ARMv6 and ARMv7: one encoder edge, or one tick of a playback.
+ *
+ * It is kernel_module/sampler.c, label for function; the reasons are given there. It is copied
+ * into the vector page, so it holds no address. It has no stack: the banked r8 points to its
+ * struct crankdaq_sampler, in which it also keeps the registers that it borrows.
+ */
+#include "fiq.h"
+#include "../kernel_module/registers.h"
+
+	.syntax	unified
+	.arm
+
+/* r0 and r1 are scratch. */
+left	.req	r2		@ a loop's count
+now	.req	r3
+marks	.req	r4
+zero	.req	r5
+cursor	.req	r6
+sampler	.req	r8
+gpio	.req	r9
+spi	.req	r10
+timer	.req	r11
+frame	.req	r12
+
+/* Also stands between any two peripherals, whose reads could otherwise swap their answers. */
+.macro	barrier
+#if __LINUX_ARM_ARCH__ >= 7
+	dmb
+#else
+	mcr	p15, 0, zero, c7, c10, 5
+#endif
+.endm
+
+.macro	increment field
+	ldr	r0, [sampler, #\field]
+	add	r0, r0, #1
+	str	r0, [sampler, #\field]
+.endm
+
+/* Read a register until the bits in r1 are set (eq goes on waiting) or clear (ne does). */
+.macro	await base, offset, waiting, polls, timeout
+	mov	left, #\polls
+1:	subs	left, left, #1
+	bmi	\timeout
+	ldr	r0, [\base, #\offset]
+	tst	r0, r1
+	b\waiting	1b
+.endm
+
+	.section .rodata
+	.balign	4
+	.global	crankdaq_fiq_start, crankdaq_fiq_end
+crankdaq_fiq_start:
+	sub	lr, lr, #4
+	stmia	sampler, {r0-r6, lr}
+	add	r0, sampler, #SAMPLER_GPIO
+	ldmia	r0, {gpio, spi, timer}
+	mov	zero, #0
+	barrier
+	ldr	r0, [sampler, #SAMPLER_PLAY_END]
+	cmp	r0, #0
+	bne	play_edge
+
+	/* All the header's pins share this FIQ, so an event left standing would never let go. */
+	ldr	r0, [gpio, #GPIO_EVENT]
+	bic	r0, r0, #GPIO_OFF_HEADER
+	str	r0, [gpio, #GPIO_EVENT]
+	ldr	r1, [sampler, #SAMPLER_ENCODER_BIT]
+	tst	r0, r1
+	beq	leave
+
+capture_edge:
+	barrier
+	ldr	now, [timer, #TIMER_NOW]
+	barrier
+	ldr	frame, [sampler, #SAMPLER_PENDING]
+	cmp	frame, #0
+	beq	convert
+	ldr	r0, [spi, #SPI0_STATUS]
+	barrier
+	tst	r0, #SPI0_DONE
+	beq	still_on_bus
+convert:
+	ldr	r0, [sampler, #SAMPLER_CONVST_BIT]
+	ldr	r1, [sampler, #SAMPLER_SELECT_BIT]
+	orr	cursor, r0, r1
+	str	cursor, [gpio, #GPIO_SET]
+	bl	read_marks
+	cmp	frame, #0
+	blne	collect
+	bl	count_edge
+	bl	stamp
+	ldr	r1, [sampler, #SAMPLER_BUSY_BIT]
+	await	gpio, GPIO_LEVEL, ne, BUSY_POLLS, still_converting
+
+start_transfer:
+	ldr	r0, [sampler, #SAMPLER_CONVST_BIT]
+	ldr	r1, [sampler, #SAMPLER_SELECT_BIT]
+	orr	cursor, r0, r1
+	str	cursor, [gpio, #GPIO_CLEAR]
+	barrier
+	mov	r0, #SPI0_ACTIVE
+	str	r0, [spi, #SPI0_STATUS]
+	ldr	left, [sampler, #SAMPLER_SAMPLE_BYTES]
+1:	str	zero, [spi, #SPI0_FIFO]
+	subs	left, left, #1
+	bne	1b
+	str	frame, [sampler, #SAMPLER_PENDING]
+
+	bl	is_event
+	beq	leave
+	mov	r1, #SPI0_DONE
+	await	spi, SPI0_STATUS, eq, TRANSFER_POLLS, leave
+	bl	collect
+leave:
+	barrier
+	ldmia	sampler, {r0-r6, pc}^
+
+still_converting:
+	ldr	r0, [sampler, #SAMPLER_CONVST_BIT]
+	str	r0, [gpio, #GPIO_CLEAR]
+	increment SAMPLER_TIMEOUTS
+	b	leave
+
+still_on_bus:
+	ldr	r0, [frame, #FRAME_TIME_US]
+	sub	r0, now, r0
+	cmp	r0, #TRANSFER_TIMEOUT_US
+	bhi	abandon
+	increment SAMPLER_OVERRUNS
+	bl	read_marks
+	bl	count_edge
+	b	leave
+abandon:
+	mov	r0, #SPI0_IDLE
+	str	r0, [spi, #SPI0_STATUS]
+	barrier
+	increment SAMPLER_TIMEOUTS
+	mov	frame, #0
+	str	frame, [sampler, #SAMPLER_PENDING]
+	b	convert
+
+play_edge:
+	ldr	r0, [timer, #TIMER_STATUS]
+	tst	r0, #TIMER_MATCH
+	beq	leave
+	ldr	cursor, [sampler, #SAMPLER_PLAY_NEXT]
+	cmp	cursor, #0
+	beq	end_playback
+	ldr	now, [sampler, #SAMPLER_DUE_US]
+	ldrh	marks, [cursor, #FRAME_MARKS]
+	bl	count_edge
+	bl	stamp
+	mov	left, #FRAME_SAMPLES
+1:	ldr	r0, [cursor, left]
+	str	r0, [frame, left]
+	add	left, left, #4
+	cmp	left, #1 << FRAME_SHIFT
+	bne	1b
+	bl	publish
+	add	cursor, cursor, #1 << FRAME_SHIFT
+	ldr	r0, [sampler, #SAMPLER_PLAY_END]
+	cmp	cursor, r0
+	ldreq	cursor, [sampler, #SAMPLER_PLAY_AGAIN]
+	cmp	cursor, #0
+	beq	end_playback
+	str	cursor, [sampler, #SAMPLER_PLAY_NEXT]
+
+	ldr	r0, [sampler, #SAMPLER_DUE_PART]
+	ldr	r1, [sampler, #SAMPLER_PERIOD_PART]
+	ldr	cursor, [sampler, #SAMPLER_PERIOD_US]
+	adds	r0, r0, r1
+	adc	now, now, cursor
+	str	r0, [sampler, #SAMPLER_DUE_PART]
+	str	now, [sampler, #SAMPLER_DUE_US]
+
+arm_timer:
+	lsr	cursor, cursor, #1		@ the least lead
+	mov	left, #TIMER_TRIES
+1:	ldr	r0, [timer, #TIMER_NOW]
+	add	r0, r0, cursor
+	cmp	now, r0
+	movpl	r0, now
+	str	r0, [timer, #TIMER_COMPARE]
+	mov	r1, #TIMER_MATCH
+	str	r1, [timer, #TIMER_STATUS]
+	ldr	r1, [timer, #TIMER_NOW]
+	cmp	r1, r0
+	bmi	leave
+	lsl	cursor, cursor, #1
+	subs	left, left, #1
+	bne	1b
+	increment SAMPLER_TIMEOUTS
+end_playback:
+	str	zero, [sampler, #SAMPLER_PLAY_NEXT]
+	mov	r1, #TIMER_MATCH
+	str	r1, [timer, #TIMER_STATUS]
+	b	leave
+
+/* Sets `marks`. */
+read_marks:
+	ldr	r0, [gpio, #GPIO_LEVEL]
+	mov	marks, #0
+	ldr	r1, [sampler, #SAMPLER_INDEX_BIT]
+	tst	r0, r1
+	orrne	marks, marks, #MARK_INDEX
+	ldr	r1, [sampler, #SAMPLER_CAM_BIT]
+	tst	r0, r1
+	orrne	marks, marks, #MARK_CAM
+	bx	lr
+
+/* Takes `marks`. */
+count_edge:
+	increment SAMPLER_COUNT
+	ldr	r0, [sampler, #SAMPLER_ANGLE]
+	ldr	r1, [sampler, #SAMPLER_EDGES_PER_TURN]
+	add	r0, r0, #1
+	cmp	r0, r1
+	movhs	r0, #0
+	tst	marks, #MARK_INDEX
+	movne	r0, #0
+	str	r0, [sampler, #SAMPLER_ANGLE]
+	bx	lr
+
+/* Takes `now` and `marks`, and sets `frame`. */
+stamp:
+	ldr	r0, [sampler, #SAMPLER_HEAD]
+	ldr	r1, [sampler, #SAMPLER_SLOT_MASK]
+	ldr	frame, [sampler, #SAMPLER_FRAMES]
+	and	r0, r0, r1
+	add	frame, frame, r0, lsl #FRAME_SHIFT
+	ldr	r0, [sampler, #SAMPLER_COUNT]
+	ldr	r1, [sampler, #SAMPLER_ANGLE]
+	str	now, [frame, #FRAME_TIME_US]
+	str	r0, [frame, #FRAME_COUNT]
+	strh	r1, [frame, #FRAME_ANGLE]
+	strh	marks, [frame, #FRAME_MARKS]
+	bx	lr
+
+/* Takes `frame`, and answers ne for yes. */
+is_event:
+	ldrh	r0, [frame, #FRAME_ANGLE]
+	add	r0, sampler, r0
+	ldrb	r0, [r0, #SAMPLER_IS_EVENT]
+	cmp	r0, #0
+	bx	lr
+
+/* Takes `frame`, and runs on into `publish`. */
+collect:
+	barrier
+	ldr	left, [sampler, #SAMPLER_SAMPLE_BYTES]
+	add	r1, frame, #FRAME_SAMPLES
+1:	ldr	r0, [spi, #SPI0_FIFO]
+	strb	r0, [r1], #1
+	subs	left, left, #1
+	bne	1b
+	str	zero, [sampler, #SAMPLER_PENDING]
+
+/* Takes `frame`. */
+publish:
+	increment SAMPLER_HEAD
+	ldr	r1, [sampler, #SAMPLER_HEADER]
+	barrier
+	str	r0, [r1, #HEADER_HEAD]
+	barrier
+	mov	left, lr
+	bl	is_event
+	bxeq	left
+	increment SAMPLER_EVENTS
+	ldr	r0, [sampler, #SAMPLER_DOORBELL_DMA]
+	ldr	r1, [sampler, #SAMPLER_DOORBELL]
+	barrier
+	str	r0, [r1, #MPHI_ADDRESS]
+	mov	r0, #MPHI_SEND_NOTHING
+	str	r0, [r1, #MPHI_SEND]
+	barrier
+	bx	left
+crankdaq_fiq_end:
+
+.if	crankdaq_fiq_end - crankdaq_fiq_start > FIQ_MAX_BYTES
+	.error	"the handler does not fit the vector page"
+.endif

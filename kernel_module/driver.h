@@ -1,0 +1,112 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* What the driver's files share. */
+#ifndef CRANKDAQ_DRIVER_H
+#define CRANKDAQ_DRIVER_H
+
+#include <linux/completion.h>
+#include <linux/fs.h>
+#include <linux/interrupt.h>
+#include <linux/kref.h>
+#include <linux/miscdevice.h>
+#include <linux/mutex.h>
+#include <linux/wait.h>
+
+#include "sampler.h"
+
+#define CRANKDAQ_CAPACITY	32768	/* half a second at 240 kS/s over four channels */
+#define CRANKDAQ_RING_BYTES	(PAGE_SIZE + CRANKDAQ_CAPACITY * sizeof(struct crankdaq_frame))
+
+struct crankdaq;
+
+/* A way to be called at each edge. Both have the ordinary interrupt run crankdaq_notify(). */
+struct crankdaq_path {
+	u32 id;
+	int (*attach)(struct crankdaq *daq);
+	void (*detach)(struct crankdaq *daq);
+};
+
+struct crankdaq_fiq {
+	void __iomem *controller;
+	void __iomem *routing;		/* NULL with one core */
+	int doorbell_irq;
+	u32 flushed_at;			/* events, when the doorbell's queue was last emptied */
+	u32 old_routing;
+	bool was_unmasked;
+};
+
+/* SPI0, while it is taken from Linux. */
+struct crankdaq_bus {
+	struct spi_device *adc;
+	struct task_struct *holder;
+	struct completion held;
+};
+
+/* Outlives the platform device for as long as its file is open. */
+struct crankdaq {
+	struct crankdaq_sampler sampler;
+	struct device *dev;
+	struct kref users;
+	struct miscdevice misc;
+	unsigned long is_open;
+
+	const struct crankdaq_path *path;
+	struct crankdaq_fiq fiq;
+	struct crankdaq_bus bus;
+	struct gpio_desc *encoder;
+	int timer_irq;
+	int irq;			/* the one requested for this run */
+	bool thread_is_urgent;
+
+	struct mutex lock;		/* for all below, and for the sampler while it is stopped */
+	bool gone;
+	bool running;
+	u32 cpu;
+	struct crankdaq_frame *playback;
+	u32 playback_count;
+	u32 first_count;
+	u32 first_head;
+
+	u32 events_read;
+	wait_queue_head_t readers;
+	struct fasync_struct *listeners;
+};
+
+/* main.c */
+void crankdaq_put(struct crankdaq *daq);
+
+/* board.c */
+int crankdaq_find_board(struct crankdaq *daq);
+void __iomem *crankdaq_map(struct device *dev, struct device_node *node, u32 offset);
+
+/* bus.c */
+int crankdaq_take_bus(struct crankdaq *daq);
+void crankdaq_return_bus(struct crankdaq *daq);
+
+/* file.c */
+extern const struct file_operations crankdaq_fops;
+
+/* ioctl.c */
+long crankdaq_ioctl(struct crankdaq *daq, unsigned int command, void __user *arg);
+void crankdaq_unconfigure(struct crankdaq *daq);
+
+/* run.c */
+extern const struct crankdaq_path crankdaq_irq_path;
+int crankdaq_start(struct crankdaq *daq);
+void crankdaq_stop(struct crankdaq *daq);
+int crankdaq_request_irq(struct crankdaq *daq, int irq, irq_handler_t handler, unsigned long flags);
+
+/*
+ * fiq.c. Registers are mapped in the vmalloc area, which reaches a process's page table only by
+ * a fault, and a FIQ must never fault. With VMAP_STACK the kernel brings that area up to date at
+ * each context switch instead.
+ */
+#if defined(CONFIG_FIQ) && defined(CONFIG_VMAP_STACK)
+int crankdaq_prefer_fiq(struct crankdaq *daq);
+#else
+static inline int crankdaq_prefer_fiq(struct crankdaq *daq)
+{
+	return 0;
+}
+#endif
+
+#endif

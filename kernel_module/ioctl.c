@@ -1,0 +1,186 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+/* The ioctls of crankdaq.h. Each checks all of its argument before it changes anything. */
+#include <linux/cpumask.h>
+#include <linux/delay.h>
+#include <linux/gfp.h>
+#include <linux/io.h>
+#include <linux/math64.h>
+#include <linux/time64.h>
+#include <linux/uaccess.h>
+
+#include "driver.h"
+#include "registers.h"
+
+#define BITS_PER_CODE	18
+#define CONVERSION_US	2
+#define ALL_MARKS	(CRANKDAQ_MARK_INDEX | CRANKDAQ_MARK_CAM)
+
+static void free_frames(struct crankdaq_frame *frames, u32 count)
+{
+	if (frames)
+		free_pages_exact(frames, count * sizeof(*frames));
+}
+
+static void replace_playback(struct crankdaq *daq, struct crankdaq_frame *frames, u32 count)
+{
+	free_frames(daq->playback, daq->playback_count);
+	daq->playback = frames;
+	daq->playback_count = count;
+	daq->sampler.play_end = frames ? frames + count : NULL;
+}
+
+void crankdaq_unconfigure(struct crankdaq *daq)
+{
+	replace_playback(daq, NULL, 0);
+	memset(daq->sampler.is_event, 0, sizeof(daq->sampler.is_event));
+	daq->sampler.edges_per_turn = 0;
+}
+
+static int configure(struct crankdaq *daq, const void __user *arg)
+{
+	struct crankdaq_sampler *s = &daq->sampler;
+	struct crankdaq_config config;
+
+	if (copy_from_user(&config, arg, sizeof(config)))
+		return -EFAULT;
+	if ((config.channels != 4 && config.channels != 8) || config.reserved ||
+	    config.edges_per_turn < CRANKDAQ_MIN_EDGES ||
+	    config.edges_per_turn > CRANKDAQ_MAX_EDGES ||
+	    config.cpu >= nr_cpu_ids || !cpu_online(config.cpu))
+		return -EINVAL;
+
+	crankdaq_unconfigure(daq);
+	daq->cpu = config.cpu;
+	s->sample_bytes = config.channels * BITS_PER_CODE / BITS_PER_BYTE;
+	s->edges_per_turn = config.edges_per_turn;
+	s->header->channels = config.channels;
+	s->header->edges_per_turn = config.edges_per_turn;
+	return 0;
+}
+
+static int set_events(struct crankdaq_sampler *s, const void __user *arg)
+{
+	struct crankdaq_events events;
+	u32 i;
+
+	if (copy_from_user(&events, arg, sizeof(events)))
+		return -EFAULT;
+	if (!s->edges_per_turn || events.count > CRANKDAQ_MAX_EVENTS)
+		return -EINVAL;
+	for (i = 0; i < events.count; i++)
+		if (events.angles[i] >= s->edges_per_turn)
+			return -EINVAL;
+
+	memset(s->is_event, 0, sizeof(s->is_event));
+	for (i = 0; i < events.count; i++)
+		s->is_event[events.angles[i]] = true;
+	return 0;
+}
+
+static int copy_frames(struct crankdaq_frame *frames, u64 address, u32 count)
+{
+	u32 i;
+
+	if (address != (unsigned long)address ||
+	    copy_from_user(frames, u64_to_user_ptr(address), count * sizeof(*frames)))
+		return -EFAULT;
+	for (i = 0; i < count; i++)
+		if (frames[i].marks & ~ALL_MARKS)
+			return -EINVAL;
+	return 0;
+}
+
+static int load_playback(struct crankdaq *daq, const void __user *arg)
+{
+	struct crankdaq_sampler *s = &daq->sampler;
+	struct crankdaq_playback play;
+	struct crankdaq_frame *frames;
+	int err;
+
+	if (copy_from_user(&play, arg, sizeof(play)))
+		return -EFAULT;
+	if (!s->edges_per_turn || play.reserved || play.flags & ~CRANKDAQ_PLAY_LOOP ||
+	    play.count > CRANKDAQ_MAX_PLAYBACK)
+		return -EINVAL;
+	if (!play.count) {
+		replace_playback(daq, NULL, 0);
+		return 0;
+	}
+	if (play.period_ns < CRANKDAQ_MIN_PERIOD_NS || play.period_ns > CRANKDAQ_MAX_PERIOD_NS)
+		return -EINVAL;
+
+	frames = alloc_pages_exact(play.count * sizeof(*frames),
+				   GFP_KERNEL | __GFP_RETRY_MAYFAIL | __GFP_NOWARN);
+	if (!frames)
+		return -ENOMEM;
+	err = copy_frames(frames, play.frames, play.count);
+	if (err) {
+		free_frames(frames, play.count);
+		return err;
+	}
+
+	replace_playback(daq, frames, play.count);
+	s->play_again = play.flags & CRANKDAQ_PLAY_LOOP ? frames : NULL;
+	s->period_us = play.period_ns / NSEC_PER_USEC;
+	s->period_part = div_u64((u64)(play.period_ns % NSEC_PER_USEC) << 32, NSEC_PER_USEC);
+	return 0;
+}
+
+static int convert_once(struct crankdaq_sampler *s)
+{
+	writel(s->convst_bit, s->gpio + GPIO_SET);
+	udelay(CONVERSION_US);
+	writel(s->convst_bit, s->gpio + GPIO_CLEAR);
+	return 0;
+}
+
+static int tell_version(struct crankdaq *daq, void __user *arg)
+{
+	const struct crankdaq_version version = { CRANKDAQ_VERSION, daq->path->id };
+
+	return copy_to_user(arg, &version, sizeof(version)) ? -EFAULT : 0;
+}
+
+static int tell_counters(struct crankdaq *daq, void __user *arg)
+{
+	struct crankdaq_sampler *s = &daq->sampler;
+	struct crankdaq_counters counters = {
+		.active = daq->running && (!daq->playback || READ_ONCE(s->play_next)),
+	};
+
+	/* A playback seen to have ended has its final counts. Pairs with those in publish(). */
+	smp_rmb();
+	counters.frames = READ_ONCE(s->head) - daq->first_head;
+	counters.edges = READ_ONCE(s->count) - daq->first_count;
+	counters.events = READ_ONCE(s->events);
+	counters.overruns = READ_ONCE(s->overruns);
+	counters.timeouts = READ_ONCE(s->timeouts);
+	return copy_to_user(arg, &counters, sizeof(counters)) ? -EFAULT : 0;
+}
+
+long crankdaq_ioctl(struct crankdaq *daq, unsigned int command, void __user *arg)
+{
+	switch (command) {
+	case CRANKDAQ_IOC_VERSION:
+		return tell_version(daq, arg);
+	case CRANKDAQ_IOC_COUNTERS:
+		return tell_counters(daq, arg);
+	case CRANKDAQ_IOC_CONFIGURE:
+		return daq->running ? -EBUSY : configure(daq, arg);
+	case CRANKDAQ_IOC_EVENTS:
+		return daq->running ? -EBUSY : set_events(&daq->sampler, arg);
+	case CRANKDAQ_IOC_PLAYBACK:
+		return daq->running ? -EBUSY : load_playback(daq, arg);
+	case CRANKDAQ_IOC_START:
+		if (daq->running)
+			return -EBUSY;
+		return daq->sampler.edges_per_turn ? crankdaq_start(daq) : -EINVAL;
+	case CRANKDAQ_IOC_STOP:
+		crankdaq_stop(daq);
+		return 0;
+	case CRANKDAQ_IOC_CONVERT:
+		return daq->running ? -EBUSY : convert_once(&daq->sampler);
+	default:
+		return -ENOTTY;
+	}
+}

@@ -1,0 +1,38 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* The BCM2835 registers that capture uses, and the bounds on its waits. For C and assembly. */
+#ifndef CRANKDAQ_REGISTERS_H
+#define CRANKDAQ_REGISTERS_H
+
+#define GPIO_FUNCTION		0x00
+#define GPIO_SET		0x1c
+#define GPIO_CLEAR		0x28
+#define GPIO_LEVEL		0x34
+#define GPIO_EVENT		0x40		/* write 1 to clear */
+#define GPIO_RISING		0x4c		/* the first of six kinds of detection */
+#define GPIO_DETECT_STRIDE	0x0c
+#define GPIO_OFF_HEADER		0xf0000000	/* pins 28 to 31, which have another interrupt */
+
+#define SPI0_STATUS		0x00
+#define SPI0_FIFO		0x04
+#define SPI0_DIVIDER		0x08
+#define SPI0_IDLE		0x38		/* mode 2, both FIFOs cleared */
+#define SPI0_ACTIVE		0xb8		/* the same, and sending */
+#define SPI0_DONE		0x10000
+
+#define TIMER_STATUS		0x00
+#define TIMER_NOW		0x04		/* in microseconds */
+#define TIMER_COMPARE		0x10		/* the second of four, which nothing else uses */
+#define TIMER_MATCH		0x2		/* write 1 to clear */
+
+/* The MPHI block raises an ordinary interrupt at the end of a transfer, here of no bytes. */
+#define MPHI_ADDRESS		0x28
+#define MPHI_SEND		0x2c
+#define MPHI_SEND_NOTHING	0x20000000
+
+/* A register read takes 20 ns or more. A conversion takes 0.65 us, and 18 bytes 10.4 us. */
+#define BUSY_POLLS		128
+#define TRANSFER_POLLS		1024
+#define TRANSFER_TIMEOUT_US	100
+#define TIMER_TRIES		16
+
+#endif

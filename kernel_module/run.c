@@ -1,0 +1,151 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+/* Starting and stopping, the hard-IRQ path, and telling the reader of a crank event. */
+#include <linux/fs.h>
+#include <linux/gpio/consumer.h>
+#include <linux/io.h>
+#include <linux/ktime.h>
+#include <linux/sched.h>
+#include <uapi/linux/sched/types.h>
+
+#include "driver.h"
+#include "registers.h"
+
+#define NOTIFY_PRIORITY		90	/* above other interrupts' threads, and the daemon's */
+#define CLOCK_SLACK_US		2
+#define FIRST_TICK_US		10000
+
+/* NTP slews CLOCK_MONOTONIC against the timer. A reading that a FIQ has cut in two is dropped. */
+static void compare_clocks(struct crankdaq_sampler *s, u32 slack_us)
+{
+	u32 before = readl(s->timer + TIMER_NOW);
+	ktime_t monotonic = ktime_get();
+	u32 after = readl(s->timer + TIMER_NOW);
+
+	if (after - before <= slack_us)
+		WRITE_ONCE(s->header->clock_offset_us, (u32)ktime_to_us(monotonic) - before);
+}
+
+/* A thread, because on PREEMPT_RT both ways of waking may sleep. */
+static irqreturn_t crankdaq_notify(int irq, void *data)
+{
+	const struct sched_attr urgent = {
+		.sched_policy = SCHED_FIFO,
+		.sched_priority = NOTIFY_PRIORITY,
+	};
+	struct crankdaq *daq = data;
+
+	compare_clocks(&daq->sampler, CLOCK_SLACK_US);
+	kill_fasync(&daq->listeners, SIGIO, POLL_IN);
+	wake_up_interruptible(&daq->readers);
+	if (!daq->thread_is_urgent) {
+		daq->thread_is_urgent = true;
+		sched_setattr_nocheck(current, &urgent);
+	}
+	return IRQ_HANDLED;
+}
+
+/* `handler` runs in hard-IRQ context, on PREEMPT_RT too. */
+int crankdaq_request_irq(struct crankdaq *daq, int irq, irq_handler_t handler, unsigned long flags)
+{
+	int err;
+
+	if (irq < 0)
+		return irq;
+	daq->irq = irq;
+	daq->thread_is_urgent = false;
+	err = request_threaded_irq(irq, handler, crankdaq_notify, IRQF_NO_THREAD | flags,
+				   "crankdaq", daq);
+	return err == -EBUSY ? -EADDRINUSE : err;
+}
+
+static irqreturn_t on_edge(int irq, void *data)
+{
+	struct crankdaq *daq = data;
+	struct crankdaq_sampler *s = &daq->sampler;
+	u32 events = s->events;
+
+	if (daq->playback)
+		crankdaq_play_edge(s);
+	else
+		crankdaq_capture_edge(s);
+	return s->events == events ? IRQ_HANDLED : IRQ_WAKE_THREAD;
+}
+
+static int attach_irq(struct crankdaq *daq)
+{
+	if (daq->playback)
+		return crankdaq_request_irq(daq, daq->timer_irq, on_edge, 0);
+	return crankdaq_request_irq(daq, gpiod_to_irq(daq->encoder), on_edge, IRQF_TRIGGER_RISING);
+}
+
+static void detach_irq(struct crankdaq *daq)
+{
+	free_irq(daq->irq, daq);
+}
+
+const struct crankdaq_path crankdaq_irq_path = {
+	.id = CRANKDAQ_PATH_IRQ,
+	.attach = attach_irq,
+	.detach = detach_irq,
+};
+
+static void rewind(struct crankdaq *daq)
+{
+	struct crankdaq_sampler *s = &daq->sampler;
+	u32 slack_us;
+
+	daq->first_count = s->count;
+	daq->first_head = s->head;
+	daq->events_read = 0;
+	s->angle = 0;
+	s->events = 0;
+	s->overruns = 0;
+	s->timeouts = 0;
+	s->play_next = daq->playback;
+	s->due_part = 0;
+	/* Ever stricter, so that the best reading stays. */
+	for (slack_us = U32_MAX; slack_us >= CLOCK_SLACK_US; slack_us /= 2)
+		compare_clocks(s, slack_us);
+}
+
+/* The first tick is set before anything listens, so that only one side ever arms the timer. */
+static int start_playback(struct crankdaq *daq)
+{
+	struct crankdaq_sampler *s = &daq->sampler;
+
+	s->due_us = readl(s->timer + TIMER_NOW) + FIRST_TICK_US;
+	crankdaq_arm_timer(s);
+	return daq->path->attach(daq);
+}
+
+static int start_capture(struct crankdaq *daq)
+{
+	int err = crankdaq_take_bus(daq);
+
+	if (err)
+		return err;
+	err = daq->path->attach(daq);
+	if (err)
+		crankdaq_return_bus(daq);
+	return err;
+}
+
+int crankdaq_start(struct crankdaq *daq)
+{
+	int err;
+
+	rewind(daq);
+	err = daq->playback ? start_playback(daq) : start_capture(daq);
+	daq->running = !err;
+	return err;
+}
+
+void crankdaq_stop(struct crankdaq *daq)
+{
+	if (!daq->running)
+		return;
+	daq->path->detach(daq);
+	if (!daq->playback)
+		crankdaq_return_bus(daq);
+	daq->running = false;
+}
