@@ -195,7 +195,8 @@ class Prediction(Section):
 class Source(Section):
     """Where the daemon's samples come from."""
 
-    type: Literal["virtual", "replay"]
+    type: Literal["device", "virtual", "replay", "playback"]
+    device: File = Path("/dev/crankdaq0")
     file: File | None = None
     speed_rpm: float = Field(default=2500, ge=100, le=12000)
     seed: int = Field(default=1, ge=0)
@@ -215,6 +216,8 @@ class Acquisition(Section):
     phase_from: Literal["pressure", "cam"] = "pressure"
     range_v: float = 10
     bar_per_volt: Gain | tuple[Gain, ...] = 10.0
+    filter: Literal["narrow", "wide"] = "narrow"
+    reset_pin: int = Field(default=25, ge=0, le=27)
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:

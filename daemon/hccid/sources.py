@@ -5,15 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
+from hccid.acquisition.adc import FILTER_DELAY_US
+from hccid.acquisition.device import DeviceSource, prepare_capture, prepare_playback
+from hccid.acquisition.driver import MAX_PLAYBACK
 from hccid.acquisition.fed import FedSource
 from hccid.acquisition.replay import ReplayFeed, digitise
 from hccid.acquisition.ring import FULL_SCALE
+from hccid.acquisition.scheduling import chosen_cpu
 from hccid.acquisition.source import Source, Wiring
 from hccid.combustion.batch import Aligned, align
 from hccid.combustion.plan import geometry_of
 from hccid.config import Config
+from hccid.config import Source as SourceSection
 from hccid.errors import InputError
 from hccid.files.pressure_file import read_pressure
+from hccid.virtual.ecu import STEADY
 from hccid.virtual.feed import RigFeed
 from hccid.virtual.rig import Rig
 
@@ -21,13 +27,48 @@ from hccid.virtual.rig import Rig
 def open_source(config: Config) -> Source:
     """Open the configured source. It stays silent until it is started."""
     assert config.source
-    if config.source.type == "replay":
-        assert config.source.file
-        codes, wiring = digitise(read_aligned(config.source.file, config))
-        make_replay = functools.partial(ReplayFeed, codes, wiring.edges_per_turn)
-        return FedSource(make_replay, wiring, config.source.speed_rpm, config.realtime)
+    return _OPENERS[config.source.type](config, config.source)
+
+
+def _open_device(config: Config, section: SourceSection) -> Source:
+    delay_us = FILTER_DELAY_US[config.acquisition.filter]
+    wiring = configured_wiring(config)._replace(delay_us=delay_us)
+    prepare = functools.partial(prepare_capture, config.acquisition)
+    return DeviceSource(section.device, wiring, chosen_cpu(config.realtime), prepare)
+
+
+def _open_playback(config: Config, section: SourceSection) -> Source:
+    """Play a file once or, with none, some cycles of the virtual engine over and over."""
+    if section.file:
+        codes, wiring = digitise(read_aligned(section.file, config))
+    else:
+        wiring = configured_wiring(config)
+        edges = MAX_PLAYBACK - MAX_PLAYBACK % (2 * wiring.edges_per_turn)
+        codes = rig_maker(config)(set_point=STEADY).advance(edges).codes
+    prepare = functools.partial(
+        prepare_playback, codes, wiring.edges_per_turn, section.speed_rpm, not section.file
+    )
+    return DeviceSource(section.device, wiring, chosen_cpu(config.realtime), prepare)
+
+
+def _open_replay(config: Config, section: SourceSection) -> Source:
+    assert section.file
+    codes, wiring = digitise(read_aligned(section.file, config))
+    make_feed = functools.partial(ReplayFeed, codes, wiring.edges_per_turn)
+    return FedSource(make_feed, wiring, section.speed_rpm, config.realtime)
+
+
+def _open_virtual(config: Config, section: SourceSection) -> Source:
     make_feed = functools.partial(RigFeed, rig_maker(config), config.can.injection_id)
-    return FedSource(make_feed, configured_wiring(config), config.source.speed_rpm, config.realtime)
+    return FedSource(make_feed, configured_wiring(config), section.speed_rpm, config.realtime)
+
+
+_OPENERS = {
+    "device": _open_device,
+    "playback": _open_playback,
+    "replay": _open_replay,
+    "virtual": _open_virtual,
+}
 
 
 def read_aligned(path: Path, config: Config) -> Aligned:

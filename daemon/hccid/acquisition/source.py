@@ -13,6 +13,7 @@ class Wiring(NamedTuple):
     tdc_deg: float  # from the index pulse (with the cam high) to cylinder 1's firing TDC
     has_cam: bool
     bar_per_code: tuple[float, ...]  # by cylinder
+    delay_us: float = 0.0  # of the ADC's filter
 
 
 class Source(Protocol):

@@ -5,6 +5,7 @@ import { number } from "./format.js";
 const SOURCES = {
   virtual: "Simulated engine: not measured data",
   replay: "Replayed file: not a running engine",
+  playback: "Playback through the driver: not a running engine",
 };
 const LINKS = {
   live: "Live",

@@ -1,0 +1,89 @@
+"""Setting up the AD7606C-18, and proving its wiring, before the driver takes over the bus."""
+
+import time
+from collections.abc import Callable
+from typing import Protocol
+
+from hccid.config import ADC_RANGES_V, Acquisition
+from hccid.errors import InputError
+
+FILTER_DELAY_US = {"narrow": 6.8, "wide": 1.1}
+SPI_MODE = 2
+
+_CONFIG, _FIRST_RANGE, _BANDWIDTH, _DIAGNOSTICS, _ID = 0x02, 0x03, 0x07, 0x21, 0x2F
+_READ = 0x40
+_ONE_DATA_LINE = 0x00
+_USUAL_DIAGNOSTICS, _SEND_PATTERN = 0x01, 0x80
+_PARTS = {1: "AD7606B", 2: "AD7606C-16", 3: "AD7606C-18"}
+_PATTERN = bytes.fromhex("AB3295CC5A8CE9533532AB0C55CCEA8F3553")
+_RESET_S, _AFTER_RESET_S = 10e-6, 1e-3  # the part needs 3.2 µs and 274 µs
+
+
+class Spi(Protocol):
+    """What is used of `spidev.SpiDev`."""
+
+    def xfer2(self, sent: list[int], /) -> list[int]:
+        """Exchange bytes under one chip select."""
+
+
+def set_up_adc(
+    spi: Spi, set_reset: Callable[[bool], None], convert: Callable[[], None], wanted: Acquisition
+) -> None:
+    """Leave the ADC sending all its channels on one line, or raise `InputError`.
+
+    `set_reset` drives its RESET pin, and `convert` makes one conversion.
+    """
+    set_reset(True)
+    time.sleep(_RESET_S)
+    set_reset(False)
+    time.sleep(_AFTER_RESET_S)
+    _require_part(_read(spi, _ID))
+
+    both_channels = 0x11 * ADC_RANGES_V.index(wanted.range_v)
+    _write(spi, _CONFIG, _ONE_DATA_LINE)
+    for pair in range(4):
+        _write(spi, _FIRST_RANGE + pair, both_channels)
+    _write(spi, _BANDWIDTH, 0xFF if wanted.filter == "wide" else 0x00)
+
+    _write(spi, _DIAGNOSTICS, _USUAL_DIAGNOSTICS | _SEND_PATTERN)
+    _leave_registers(spi)
+    convert()
+    received = bytes(spi.xfer2([0] * len(_PATTERN)))
+    _read(spi, _DIAGNOSTICS)
+    _write(spi, _DIAGNOSTICS, _USUAL_DIAGNOSTICS)
+    _leave_registers(spi)
+    if received != _PATTERN:
+        raise InputError(
+            f"the ADC's test pattern came back as {received.hex()}, not {_PATTERN.hex()}; "
+            "check CONVST, shorten the SPI wires, or lower the overlay's spi_hz"
+        )
+
+
+def _require_part(identity: int) -> None:
+    part = _PARTS.get(identity >> 4)
+    if part is None:
+        raise InputError(
+            f"no ADC answers on SPI0 (its ID reads {identity:#04x}); check its supplies, the SPI "
+            "and RESET wires, and that OS0, OS1, OS2 and PAR/SER are high"
+        )
+    if part != "AD7606C-18":
+        raise InputError(f"the ADC is an {part}, which has 16 bits; fit an AD7606C-18")
+
+
+def _read(spi: Spi, address: int) -> int:
+    """Also enters register mode. The answer comes in the frame after the question."""
+    spi.xfer2([_READ | address, 0])
+    return spi.xfer2([_READ | address, 0])[1]
+
+
+def _write(spi: Spi, address: int, value: int) -> None:
+    spi.xfer2([address, value])
+    if (found := _read(spi, address)) != value:
+        raise InputError(
+            f"the ADC's register {address:#04x} reads {found:#04x} after {value:#04x} was written; "
+            "check the SDI wire, or lower the overlay's spi_hz"
+        )
+
+
+def _leave_registers(spi: Spi) -> None:
+    spi.xfer2([0, 0])

@@ -1,0 +1,82 @@
+"""The sources that the kernel module fills: the engine itself, and a playback in its place."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hccid.acquisition.adc import set_up_adc
+from hccid.acquisition.driver import MAX_PLAYBACK, PERIODS_NS, Driver
+from hccid.acquisition.pins import open_spi, output_pin
+from hccid.acquisition.producer import Codes
+from hccid.acquisition.ring import CODE_BITS, MARK_CAM, MARK_INDEX, Frame, map_ring
+from hccid.acquisition.source import Wiring
+from hccid.config import Acquisition
+from hccid.errors import InputError, SourceError
+
+
+class DeviceSource:
+    """Owns the device, which `prepare` readies for a capture or a playback. See `Source`."""
+
+    can_descriptor = -1
+
+    def __init__(
+        self, path: Path, wiring: Wiring, cpu: int, prepare: Callable[[Driver], None]
+    ) -> None:
+        self.wiring = wiring
+        self._driver = Driver(path)
+        try:
+            self._driver.configure(len(wiring.bar_per_code), wiring.edges_per_turn, cpu)
+            prepare(self._driver)
+            self.ring = map_ring(self._driver.descriptor)
+        except BaseException:
+            self._driver.close()
+            raise
+
+    def start(self, thread_id: int, event_angles: Sequence[int]) -> None:
+        """Start the driver."""
+        self._driver.start(thread_id, event_angles)
+
+    def has_ended(self) -> bool:
+        """Tell whether a playback has reached its end. A capture has none."""
+        try:
+            return not self._driver.counters().active
+        except InputError as error:
+            raise SourceError(str(error)) from None
+
+    def close(self) -> None:
+        """Stop the driver, if it is still there, and let go of it."""
+        with contextlib.suppress(InputError):
+            self._driver.stop()
+        self._driver.close()
+
+
+def prepare_capture(settings: Acquisition, driver: Driver) -> None:
+    """Reset the ADC, set it up and check it, at the speed that capture will use."""
+    with open_spi(driver.spi_hz) as spi:
+        set_up_adc(spi, output_pin(settings.reset_pin), driver.convert, settings)
+
+
+def prepare_playback(
+    codes: Codes, edges_per_turn: int, speed_rpm: float, loop: bool, driver: Driver
+) -> None:
+    """Load codes [edge, channel], whose first edge is an index pulse with the cam high."""
+    period_ns = round(60e9 / speed_rpm / edges_per_turn)
+    if period_ns not in PERIODS_NS:
+        raise InputError(
+            f"source.speed_rpm is {speed_rpm:g}, which leaves {period_ns / 1000:.1f} µs between "
+            f"two edges; a playback needs {PERIODS_NS.start // 1000} µs or more"
+        )
+    if len(codes) > MAX_PLAYBACK:
+        raise InputError(
+            f"source.file has {len(codes):,} samples a cylinder, and a playback holds "
+            f"{MAX_PLAYBACK:,}; shorten it, or use `type: replay`"
+        )
+    frames = np.zeros(len(codes), Frame.dtype)
+    turn, angle = np.divmod(np.arange(len(codes)), edges_per_turn)
+    frames["marks"] = MARK_INDEX * (angle == 0) | MARK_CAM * (turn % 2 == 0)
+    bits = (codes[..., None] >> np.arange(CODE_BITS, dtype=np.int32)[::-1] & 1).astype(np.uint8)
+    packed = np.packbits(bits.reshape(len(codes), -1), axis=1)
+    frames["samples"][:, : packed.shape[1]] = packed
+    driver.load_playback(frames, period_ns, loop)
