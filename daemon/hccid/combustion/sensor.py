@@ -12,6 +12,7 @@ _LEAST_SPREAD_BAR = 0.03
 _FROZEN_VOLUME_RATIO = 1.3
 _FLAT_SAMPLES = 3
 _STEEP_FLANK = 0.9
+_ROUNDED_FALL_STEPS = 12  # a parabola, flat within one step, falls by 9 over as much again
 
 
 @kernel
@@ -30,14 +31,27 @@ def find_fault(
 
 @kernel
 def _is_cut_flat(trace_bar: Floats, offset_bar: float, peak: int) -> bool:
-    """Coarse rounding also flattens a peak, but only clipping leaves it a steep flank."""
+    """Coarse rounding also flattens a peak, but only clipping leaves two steep flanks."""
     width = 1
     while peak + width < len(trace_bar) and trace_bar[peak + width] == trace_bar[peak]:
         width += 1
-    flank_bar = trace_bar[max(peak - width, 0)] - offset_bar
+    if width < _FLAT_SAMPLES:
+        return False
+    before_bar = trace_bar[max(peak - width, 0)] - offset_bar
+    fall_bar = trace_bar[peak] - trace_bar[min(peak + 2 * width, len(trace_bar)) - 1]
     return bool(
-        width >= _FLAT_SAMPLES and flank_bar < _STEEP_FLANK * (trace_bar[peak] - offset_bar)
+        before_bar < _STEEP_FLANK * (trace_bar[peak] - offset_bar)
+        and fall_bar > _ROUNDED_FALL_STEPS * _resolution(trace_bar)
     )
+
+
+@kernel
+def _resolution(trace_bar: Floats) -> float:
+    least_bar = math.inf
+    for i in range(1, len(trace_bar)):
+        if trace_bar[i] != trace_bar[i - 1]:
+            least_bar = min(least_bar, abs(trace_bar[i] - trace_bar[i - 1]))
+    return least_bar
 
 
 @kernel
