@@ -30,20 +30,34 @@ def align(pressure_bar: Floats, first_deg: float, step_deg: float, engine: Engin
     edges_per_turn = math.ceil(360 / step_deg * (1 - _STEP_TOLERANCE))
     stride = 360 / edges_per_turn / step_deg
     if not math.isclose(stride, 1, rel_tol=_STEP_TOLERANCE):
-        old = np.arange(pressure_bar.shape[1])
-        new = np.arange(int(old[-1] / stride) + 1) * stride
-        pressure_bar = np.array([np.interp(new, old, trace) for trace in pressure_bar])
+        count = int((pressure_bar.shape[1] - 1) / stride) + 1
+        places = stride * np.arange(count, dtype=np.float64)
+        pressure_bar = np.array([_resample(trace, places) for trace in pressure_bar])
 
     # With negative valve overlap both TDCs show a peak, but the firing turn's mean is higher.
     samples = 2 * edges_per_turn
     cycles = pressure_bar.shape[1] // samples
     angle_deg = first_deg + np.arange(samples) * 360 / edges_per_turn
-    votes = 0.0
+    evidence = 0.0  # by size, so that a dead sensor's drift cannot cancel a live one's peak
     for trace, offset_deg in zip(pressure_bar, engine.tdc_offsets_deg, strict=True):
         side = np.where((angle_deg - offset_deg + 180) % 720 < 360, 1.0, -1.0)
         contrast = trace[: cycles * samples].reshape(cycles, samples) @ (side - side.mean())
-        votes += np.nansum(np.sign(contrast.round(6)))
-    return Aligned(pressure_bar, edges_per_turn, (-first_deg + (360 if votes < 0 else 0)) % 720)
+        if np.isfinite(contrast).any():
+            evidence += np.nanmedian(contrast)
+    return Aligned(pressure_bar, edges_per_turn, (-first_deg + (360 if evidence < 0 else 0)) % 720)
+
+
+def _resample(trace: Floats, places: Floats) -> Floats:
+    """Interpolate by a cubic through four samples: straight lines would make CA50 late.
+
+    The result stays between its two neighbours, so that a clipped peak stays flat.
+    """
+    index = places.astype(np.int64)
+    part, padded = places - index, np.pad(trace, (1, 2), mode="edge")
+    before, left, right, after = (padded[index + shift] for shift in range(4))
+    bend = (2 - part) * (before - 2 * left + right) + (1 + part) * (left - 2 * right + after)
+    cubic = left + part * (right - left) - part * (1 - part) * bend / 6
+    return np.asarray(np.clip(cubic, np.minimum(left, right), np.maximum(left, right)))
 
 
 class Batch:
