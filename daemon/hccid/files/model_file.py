@@ -1,7 +1,9 @@
 """The model file: NumPy arrays and a JSON header in one archive, with no pickle."""
 
 import dataclasses
+import io
 import json
+import lzma
 import os
 import zipfile
 import zlib
@@ -64,7 +66,7 @@ class Model(Network):
                 return cls._decode(_unpack(file))
         except _NewerFormatError as error:
             raise InputError(f"{path}: {error}; upgrade hccid") from None
-        except (*_DAMAGE, zipfile.BadZipFile, zlib.error) as error:
+        except (*_DAMAGE, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
             raise InputError(
                 f"{path}: this is not a model file, or it is damaged; make one with `hccid train`"
             ) from error
@@ -140,9 +142,10 @@ def _unpack(file: BinaryIO) -> dict[str, NDArray[Any]]:
     with zipfile.ZipFile(file) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
             raise ValueError("too large")
+        # Only a member that is read to its end has its checksum checked.
         return {
             name.removesuffix(".npy"): np.lib.format.read_array(
-                archive.open(name), allow_pickle=False
+                io.BytesIO(archive.read(name)), allow_pickle=False
             )
             for name in archive.namelist()
         }

@@ -1,0 +1,122 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from hccid import InputError, Model, Predictor
+from tests.support.tables import INPUTS, random_rows, read_csv, trained
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+SETTINGS = {"analysis.gamma": 1.35, "analysis.burn_window_deg": (-40.0, 80.0)}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return Model(**vars(trained(random_rows(200))), settings=SETTINGS)
+
+
+@pytest.fixture
+def path(model, tmp_path):
+    model.save(tmp_path / "model")
+    return tmp_path / "model"
+
+
+def essence(model):
+    fits = {n: [np.asarray(part).tobytes() for part in fit] for n, fit in model.fits.items()}
+    return vars(model) | {"fits": fits, "input_weights": model.input_weights.tobytes()}
+
+
+def rewrite(path, fields=None, **arrays):
+    with np.load(path, allow_pickle=False) as archive:
+        members = dict(archive)
+    members["header"] = json.dumps(json.loads(members["header"].item()) | (fields or {}))
+    with path.open("wb") as file:
+        np.savez(file, **members | arrays)
+
+
+def test_a_model_comes_back_bit_for_bit(model, path):
+    assert essence(Model.load(path)) == essence(model)
+    rewrite(path, {"a_later_field": 1}, a_later_array=np.zeros(1))
+    assert essence(Model.load(path)) == essence(model)
+
+
+def test_a_pickle_is_never_opened(path, tmp_path):
+    class Marker:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "unpickled",)
+
+    rewrite(path, beta_1=np.array([Marker()]))
+    with pytest.raises(InputError, match="damaged"):
+        Model.load(path)
+    assert not (tmp_path / "unpickled").exists()
+
+
+def test_a_cut_file_is_refused(path):
+    whole = path.read_bytes()
+    for size in {*range(0, len(whole), 211), *range(len(whole) - 40, len(whole))}:
+        path.write_bytes(whole[:size])
+        with pytest.raises(InputError, match="damaged"):
+            Model.load(path)
+
+
+@pytest.mark.slow
+def test_a_damaged_byte_is_refused_or_changes_nothing(model, path):
+    """Only the largest array is longer than one read, so its headings get every byte tried."""
+    whole = path.read_bytes()
+    headings = [found.start() for found in re.finditer(b"factor_1", whole)]
+    near = [place for at in headings for place in range(at - 46, min(at + 110, len(whole)))]
+    for place in {*range(0, len(whole), 199), *near}:
+        for bits in (2, 14, 16):
+            path.write_bytes(whole[:place] + bytes([whole[place] ^ bits]) + whole[place + 1 :])
+            try:
+                loaded = Model.load(path)
+            except InputError:
+                continue
+            assert essence(loaded) == essence(model), (place, bits)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"fields": {"format": "other"}},
+        {"fields": {"neurons": 63}},
+        {"fields": {"cylinders": {}}},
+        {"fields": {"adaptation": {"ring_size": 65}}},
+        {"beta_1": np.full(64, np.nan)},
+        {"beta_1": np.zeros(64, np.float32)},
+        {"factor_1": np.zeros((64, 63))},
+    ],
+)
+def test_parts_that_do_not_fit_are_refused(path, change):
+    rewrite(path, **change)
+    with pytest.raises(InputError, match="damaged"):
+        Model.load(path)
+
+
+def test_a_newer_version_is_refused_by_name(path):
+    rewrite(path, {"version": 2, "inputs": None})
+    with pytest.raises(InputError, match=r"version 2.*upgrade hccid"):
+        Model.load(path)
+
+
+def test_other_settings_are_refused(path):
+    model = Model.load(path)
+    model.require_settings(SETTINGS | {"engine.bore_mm": 80}, path, "it")
+    with pytest.raises(InputError, match=r"window_deg \[-40, 80\], but it has \[-40, 90\]"):
+        model.require_settings({"analysis.burn_window_deg": (-40, 90)}, path, "it")
+
+
+@pytest.mark.floor
+def test_a_version_1_model_predicts_as_it_always_did():
+    """The fixtures are from the virtual engine, and must never be made again.
+
+    The predictions are those of `DirectModel`, on the pairs that the model was trained on.
+    """
+    predictor = Predictor(Model.load(FIXTURES / "model-v1.npz"))
+    for row in read_csv(FIXTURES / "model-v1-predictions.csv"):
+        x = [row[name] for name in INPUTS]
+        assert_allclose(predictor.predict(x), row["predicted"], rtol=0, atol=1e-7)
+        predictor.update(x, row["measured"])
