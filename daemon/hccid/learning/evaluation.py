@@ -20,7 +20,8 @@ from hccid.learning.pairs import (
 )
 from hccid.learning.scores import Score
 
-_LEAST_STEADY_CYCLES = 30
+_LEAST_STEADY_CYCLES = 100
+_MOST_REPEATS = 0.5
 
 
 class Forecast(NamedTuple):
@@ -70,9 +71,9 @@ def judge(network: Network, cylinder: int, rows: Rows, adapted: Forecast) -> Ver
         left_out=len(rows) - overall.count,
         r2=overall.r2,
         rmse_deg=overall.rmse,
-        steady_rmse_deg=Score().add(measured[steady], adapted.predicted[steady]).rmse,
+        steady_rmse_deg=_steady_rmse(measured[steady], adapted.predicted[steady]),
         unadapted_rmse_deg=Score().add(measured, unadapted.predicted).rmse,
-        last_value_rmse_deg=Score().add(measured, _last_values(rows["target"])).rmse,
+        last_value_rmse_deg=Score().add(measured, _last_values(rows)).rmse,
         coverage=int(covered.sum()) / overall.count if overall.count else math.nan,
     )
 
@@ -89,18 +90,26 @@ def _walk(
             adapt(learner, x[k - 1], target[k])
 
 
-def _last_values(target: Floats) -> Floats:
+def _steady_rmse(measured: Floats, predicted: Floats) -> float:
+    """Return NaN for a short stay, or for one where a logger mostly repeated its last value."""
+    score = Score().add(measured, predicted)
+    repeats = np.count_nonzero(np.diff(measured) == 0)
+    is_fair = score.count >= _LEAST_STEADY_CYCLES and repeats <= _MOST_REPEATS * score.count
+    return score.rmse if is_fair else math.nan
+
+
+def _last_values(rows: Rows) -> Floats:
     """Return for each row the latest target before it, passing over those that have none."""
+    target = np.where(rows["status"] == Status.INVALID, np.nan, rows["target"])
     latest = np.maximum.accumulate(np.where(np.isfinite(target), np.arange(len(target)), 0))
     return np.append(np.nan, target[latest][:-1])
 
 
 def _longest_hold(rows: Rows, network: Network) -> slice:
-    """Return the settled part of the longest stay at one set point, if that is long enough."""
+    """Return the settled part of the longest stay at one set point."""
     least_step = least_steps(rows, network.inputs)
     if np.isnan(rows["set_point"]).all() and not np.isfinite(least_step).any():
         return slice(0)  # nothing in the table tells one set point from another
     bounds = np.append(np.flatnonzero(steps(rows, least_step) | ~follows(rows)), len(rows))
     longest = np.argmax(np.diff(bounds))
-    start, stop = bounds[longest] + 1 + CYCLES_AFTER_STEP, bounds[longest + 1]
-    return slice(start, stop) if stop - start >= _LEAST_STEADY_CYCLES else slice(0)
+    return slice(bounds[longest] + 1 + CYCLES_AFTER_STEP, bounds[longest + 1])

@@ -66,7 +66,7 @@ def load_learner(learner: Learner, network: Network, cylinder: int, settings: Ad
     learner.input_weights[:inputs, :neurons] = network.input_weights
     learner.factor[:neurons, :neurons] = fit.factor
     learner.offline_beta[:neurons] = learner.beta[:neurons] = fit.beta
-    learner.half_width = _NORMAL_90 * fit.rmse
+    learner.half_width = learner.previous_half_width = _NORMAL_90 * fit.rmse
     learner.ring_size = size = int(settings.ring_size)
     learner.root_weights[:size] = np.sqrt(
         np.divide(settings.online_weights, settings.offline_weight)

@@ -51,7 +51,9 @@ def least_steps(rows: StoredRows, inputs: Sequence[str]) -> Floats:
     for start in range(0, len(rows), _CHUNK_ROWS):
         x = rows[start : start + _CHUNK_ROWS]["x"]
         low, high = np.fmin(low, np.fmin.reduce(x)), np.fmax(high, np.fmax.reduce(x))
-    is_actuator = [name.startswith("soi") or name.endswith("_ms") for name in inputs]
+    is_actuator = [
+        name.startswith("soi") or name.endswith("_ms") for name in map(str.lower, inputs)
+    ]
     return np.where(is_actuator, _STEP_FRACTION * (high - low), np.inf)
 
 

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from hccid.learning.model import Adaptation
+from hccid.learning.online import Learner, adapt, empty_ring, load_learner, predict, retract
+from tests.support.tables import DirectModel, random_rows, trained
+
+ROWS = random_rows(300)
+
+
+def new_learner(adaptation, preset="paper"):
+    learner = Learner.new()
+    load_learner(learner, trained(ROWS, preset), 1, adaptation)
+    return learner
+
+
+@pytest.mark.floor
+@settings(max_examples=25)
+@given(size=st.integers(1, 64), seed=st.integers(0, 2**32), ridge=st.sampled_from([0, 1e-3]))
+@example(size=1, seed=0, ridge=0)
+@example(size=64, seed=0, ridge=0)
+def test_the_update_is_a_weighted_least_squares_solve(size, seed, ridge):
+    random = np.random.default_rng(seed)
+    w0 = 10 ** random.uniform(-4, 1)
+    w1 = 10 ** random.uniform(-2, 1, size) * (random.random(size) > 0.2)
+    learner = new_learner(Adaptation(size, w0, tuple(w1)), "default" if ridge else "paper")
+    direct = DirectModel(ROWS["x"][:-1], ROWS["target"][1:], ridge)
+    fresh = random_rows(220, seed, scatter=3)
+    x, target, ring = fresh["x"] * 1.02, fresh["target"], []
+
+    for k in range(len(x)):
+        assert adapt(learner, x[k], target[k])
+        ring.append(k)
+        if random.random() < 0.15:
+            retract(learner)
+            ring.pop()
+        if k == 180:
+            empty_ring(learner)
+            ring.clear()
+        if k in (0, 180, 181) or random.random() < 0.04:
+            held = ring[-size:]
+            expected = direct.predict(x[:3], x[held], target[held], w1[size - len(held) :], w0)
+            assert_allclose([predict(learner, row) for row in x[:3]], expected, atol=1e-6, rtol=0)
+
+
+def test_the_same_pair_again_and_again_stays_solvable():
+    learner = new_learner(Adaptation(64, 1e-9, (1e6,)))
+    x = ROWS["x"][5].copy()
+    for _ in range(200):
+        adapt(learner, x, 3.0)
+        assert predict(learner, x) == pytest.approx(3.0, abs=1e-3)
+
+
+@pytest.mark.parametrize("pairs", [0, 3])
+def test_retracting_restores_the_interval(pairs):
+    learner, x = new_learner(Adaptation()), ROWS["x"].copy()
+    for k in range(pairs):
+        adapt(learner, x[k], 100.0)
+    before = learner.half_width
+    if pairs:
+        adapt(learner, x[9], 100.0)
+    retract(learner)
+    assert learner.half_width == before > 0
