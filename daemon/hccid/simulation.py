@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hccid.acquisition.source import Wiring
 from hccid.combustion.batch import Batch
 from hccid.combustion.cycle import COLUMNS
-from hccid.combustion.plan import make_plan
+from hccid.combustion.plan import Plan, make_plan
 from hccid.config import Config, Engine, Source
 from hccid.errors import InputError
 from hccid.sources import configured_wiring, rig_maker
@@ -33,14 +34,20 @@ def on_virtual_rig(config: Config, seed: int | None = None) -> Config:
 
 
 def simulate(config: Config, cycles: int) -> Iterator[dict[str, NDArray[Any]]]:
-    """Yield chunks of the cycle table, with the ECU's settings and the engine's true CA50.
+    """Return chunks of the cycle table, with the ECU's settings and the engine's true CA50.
 
     Like the paper's, the test starts with a stay at the steady point, unless it is very short.
     """
     assert config.engine
-    assert config.source
     wiring = configured_wiring(config)
     plan = make_plan(config.engine, config.analysis, wiring.edges_per_turn, wiring.tdc_deg)
+    return _run(config, wiring, plan, cycles)
+
+
+def _run(
+    config: Config, wiring: Wiring, plan: Plan, cycles: int
+) -> Iterator[dict[str, NDArray[Any]]]:
+    assert config.source
     rig = rig_maker(config)(hold_cycles=min(STEADY_CYCLES, cycles // 4))
     batch, samples = Batch(plan), 2 * wiring.edges_per_turn
     starts = np.asarray(plan.cylinders)["start"]

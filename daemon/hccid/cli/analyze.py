@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hccid.cli.inputs import protect, read_config
+from hccid.cli.inputs import protect_from_table, read_config
 from hccid.cli.output import print_json, print_table
 from hccid.combustion.batch import Batch
 from hccid.combustion.cycle import COLUMNS
@@ -39,7 +39,7 @@ _log = logging.getLogger(__name__)
 
 def main(args: Namespace) -> None:
     """Analyse each whole cycle, and show each cylinder's means."""
-    protect(args.output, args.file, args.config)
+    protect_from_table(args.output, args.file, args.config)
     config = read_config(args.config, "engine")
     assert config.engine
     trace = read_aligned(args.file, config)

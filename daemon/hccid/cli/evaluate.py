@@ -10,7 +10,7 @@ from hccid.cli.output import print_json, print_table
 from hccid.errors import InputError
 from hccid.files.cycle_table import Chunk, write_table
 from hccid.files.model_file import Model
-from hccid.files.settings import read_beside
+from hccid.files.settings import read_beside, settings_of
 from hccid.files.spool import read_tables, spooled
 from hccid.learning.evaluation import Forecast, forecast, judge
 from hccid.learning.pairs import Rows
@@ -32,7 +32,10 @@ def main(args: Namespace) -> None:
     protect(args.output, args.table, args.model, args.config)
     model = Model.load(args.model)
     model.require_settings(read_beside(args.table), args.model, str(args.table))
-    settings = model.adaptation.configured(read_config(args.config).predictor)
+    config = read_config(args.config)
+    if config.engine:
+        model.require_settings(settings_of(config), args.model, str(args.config))
+    settings = model.adaptation.configured(config.predictor)
     verdicts, predictions = [], []
     chunks = read_tables([args.table], model.inputs, model.target)
     with spooled(chunks, model.inputs, model.target) as spools:

@@ -1,10 +1,12 @@
 """Checks on arguments that several commands share."""
 
+import contextlib
 from pathlib import Path
 
 from hccid.config import Config
 from hccid.errors import InputError
 from hccid.files.config_file import load_config
+from hccid.files.settings import note_beside
 
 _EXAMPLES = {
     "engine": "engine: {bore_mm: 86, stroke_mm: 86, rod_mm: 145.5, compression_ratio: 11.2}",
@@ -26,5 +28,13 @@ def read_config(path: Path | None, *needed: str) -> Config:
 def protect(output: Path | None, *inputs: Path | None) -> None:
     """Refuse to write over a file that the command reads."""
     for path in inputs:
-        if output and path and output.is_file() and path.is_file() and output.samefile(path):
-            raise InputError(f"{output}: this is one of the inputs; give -o another name")
+        with contextlib.suppress(OSError):  # reading or writing it will say what is wrong
+            if output and path and output.is_file() and output.samefile(path):
+                raise InputError(f"{output}: this is one of the inputs; give -o another name")
+
+
+def protect_from_table(table: Path | None, *inputs: Path | None) -> None:
+    """Refuse to write a cycle table, or the note beside it, over a file that the command reads."""
+    if table:
+        protect(table, *inputs)
+        protect(note_beside(table), *inputs)

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
-from hccid.cli.inputs import protect, read_config
+from hccid.cli.inputs import protect_from_table, read_config
 from hccid.cli.output import progress
 from hccid.config import Config
 from hccid.files.cycle_table import Chunk, write_table
@@ -13,7 +13,7 @@ from hccid.simulation import on_virtual_rig, simulate
 
 def main(args: Namespace) -> None:
     """Write the table, and its settings beside it."""
-    protect(args.output, args.config)
+    protect_from_table(args.output, args.config)
     config = on_virtual_rig(read_config(args.config), args.seed)
     task = f"Simulating {args.cycles:,} cycles"
     write_table(args.output, simulate_with_progress(config, args.cycles, task))
@@ -22,7 +22,8 @@ def main(args: Namespace) -> None:
 
 def simulate_with_progress(config: Config, cycles: int, task: str) -> Iterator[Chunk]:
     """Yield the random test's table, under a progress bar."""
+    chunks = simulate(config, cycles)
     with progress(task, cycles) as report:
-        for chunk in simulate(config, cycles):
+        for chunk in chunks:
             report(chunk["cycle"].max(initial=0))
             yield chunk

@@ -1,5 +1,6 @@
 """The settings that a cycle table's numbers depend on, which travel with it into a model."""
 
+import contextlib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,6 +13,7 @@ Settings = Mapping[str, float | tuple[float, ...]]
 """Values by dotted key, such as `analysis.gamma`. Empty if they are not known."""
 
 _ANALYSIS_KEYS = ("gamma", "burn_window_deg", "ivc_window_deg", "evo_window_deg", "nvo_window_deg")
+_STREAM_FOLDERS = (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
 
 
 def settings_of(config: Config) -> Settings:
@@ -39,17 +41,21 @@ def difference(ours: Settings, theirs: Settings) -> tuple[str, str, str] | None:
 
 def write_beside(table: Path, config: Config) -> None:
     """Note beside a table how it was made. The table itself stays plain CSV."""
-    if table.is_file() and not table.absolute().is_relative_to("/dev"):
-        with atomic_write(_beside(table)) as file:
+    if table.is_file() and table.absolute().parent not in _STREAM_FOLDERS:
+        with atomic_write(note_beside(table)) as file:
             file.write(dump_config(config, ["engine", "analysis"]).encode())
 
 
 def read_beside(table: Path) -> Settings:
     """Return how a table was made, if that is noted beside it."""
-    return settings_of(load_config(_beside(table))) if _beside(table).is_file() else {}
+    with contextlib.suppress(OSError):  # reading the table itself will say what is wrong
+        if note_beside(table).is_file():
+            return settings_of(load_config(note_beside(table)))
+    return {}
 
 
-def _beside(table: Path) -> Path:
+def note_beside(table: Path) -> Path:
+    """Return where a table's settings are noted."""
     return Path(f"{table}.settings.yaml")
 
 

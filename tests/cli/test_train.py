@@ -1,0 +1,42 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from hccid import Model
+from tests.support.commands import succeed
+from tests.support.tables import random_rows, write_rows
+
+
+def test_no_pair_spans_two_files_though_their_cycles_run_on(tmp_path):
+    rows = random_rows(300)
+    tables = write_rows(tmp_path / "a", rows[:150]), write_rows(tmp_path / "b", rows[150:])
+    succeed("train", *tables, "-o", tmp_path / "m")
+    assert Model.load(tmp_path / "m").fits[1].pairs == 298
+
+
+def test_each_cylinder_learns_from_its_own_rows(tmp_path):
+    values = np.random.default_rng(1).random((200, 2)) + np.array([10, 50])
+    lines = [f"{cylinder},{row[place]}" for row in values for place, cylinder in enumerate((3, 1))]
+    (tmp_path / "t").write_text("\n".join(["cylinder,a", *lines, ""]))
+    succeed("train", tmp_path / "t", "--inputs", "a", "--target", "a", "-o", tmp_path / "m")
+    fits = Model.load(tmp_path / "m").fits
+    for place, cylinder in enumerate((3, 1)):
+        own = values[:, place]
+        assert_allclose(fits[cylinder].high, np.percentile([own[:-1], own[1:]], 99.9, axis=1))
+
+
+@pytest.mark.slow
+def test_memory_does_not_grow_with_the_table(tmp_path):
+    def peak_bytes(count):
+        table = write_rows(tmp_path / "t", random_rows(count))
+        tracemalloc.start()
+        try:
+            succeed("train", table, "--prune", "-o", tmp_path / "m")
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak_bytes(100)  # loads the kernels
+    assert peak_bytes(200_000) - peak_bytes(50_000) < 150_000 * 8  # less than one column
