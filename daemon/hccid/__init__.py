@@ -6,14 +6,19 @@ from typing import TYPE_CHECKING
 from hccid.errors import InputError
 
 if TYPE_CHECKING:
+    from hccid.control.controller import Controller
     from hccid.files.model_file import Model
     from hccid.learning.predictor import Predictor
 
-__all__ = ["InputError", "Model", "Predictor"]
+__all__ = ["Controller", "InputError", "Model", "Predictor"]
 __version__ = "0.1.0"
 
 # Numba takes a second to import, which `hccid --help` should not have to wait for.
-_HOMES = {"Model": "hccid.files.model_file", "Predictor": "hccid.learning.predictor"}
+_HOMES = {
+    "Controller": "hccid.control.controller",
+    "Model": "hccid.files.model_file",
+    "Predictor": "hccid.learning.predictor",
+}
 
 
 def __getattr__(name: str) -> object:

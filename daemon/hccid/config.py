@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 
 MAX_CYLINDERS = 8
 MAX_RING_SIZE = 64
+MAX_CANDIDATES = 64
 ADC_RANGES_V = (2.5, 5, 6.25, 10, 12.5)
 
 Angle = Annotated[float, Field(ge=-360, le=360)]
@@ -20,6 +21,9 @@ Window = tuple[Angle, Angle]
 Column = Annotated[int, Field(ge=1)] | Annotated[str, Field(min_length=1)]
 File = Annotated[Path, Field(strict=False)]
 Weight = Annotated[float, Field(ge=0, le=1e6)]
+Soi = Annotated[float, Field(ge=-90, le=450)]
+CanId = Annotated[int, Field(ge=0, le=0x7FF)]
+Pin = Annotated[int, Field(ge=0, le=27)]
 Gain = Annotated[float, Field(ge=0.1, le=1000)]
 
 
@@ -200,6 +204,7 @@ class Source(Section):
     file: File | None = None
     speed_rpm: float = Field(default=2500, ge=100, le=12000)
     seed: int = Field(default=1, ge=0)
+    set_point: Literal["random", "steady", "late"] = "random"
 
     @model_validator(mode="after")
     def _check_file(self) -> Self:
@@ -217,7 +222,7 @@ class Acquisition(Section):
     range_v: float = 10
     bar_per_volt: Gain | tuple[Gain, ...] = 10.0
     filter: Literal["narrow", "wide"] = "narrow"
-    reset_pin: int = Field(default=25, ge=0, le=27)
+    reset_pin: Pin = 25
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -226,10 +231,62 @@ class Acquisition(Section):
         return self
 
 
-class Can(Section):
-    """Identifiers of the CAN frames."""
+class Control(Section):
+    """The choice of SOI, and the safety gate's limits."""
 
-    injection_id: int = Field(default=0x310, ge=0, le=0x7FF)
+    mode: Literal["off", "shadow", "active"] = "off"
+    target_deg: float | None = Field(default=None, ge=-30, le=60)
+    candidates: int = Field(default=11, ge=2, le=MAX_CANDIDATES)
+    movement_penalty: float = Field(default=0.02, ge=0, le=100)
+    soi_limits_deg_btdc: tuple[Soi, Soi] = (280, 350)
+    max_step_deg: float = Field(default=25, gt=0, le=360)
+    ecu_lead_us: float = Field(default=200, ge=0, le=20_000)
+    max_misfires: int = Field(default=2, ge=0, le=9)
+    max_rise_bar_per_deg: float = Field(default=10, gt=0, le=100)
+    max_half_width_deg: float = Field(default=10, gt=0, le=100)
+    recovery_cycles: int = Field(default=2, ge=0, le=1000)
+
+    @model_validator(mode="after")
+    def _check_aim(self) -> Self:
+        aimed = self.mode == "off" or self.target_deg is not None
+        self._require("target_deg", aimed, f"mode {self.mode} needs a CA50 to aim for")
+        low, high = self.soi_limits_deg_btdc
+        self._require("soi_limits_deg_btdc", low < high, "give the lower number first")
+        return self
+
+
+class Can(Section):
+    """The bus to the engine controller. The virtual rig brings its own."""
+
+    interface: str | None = Field(default=None, min_length=1, max_length=15)
+    bitrate: int = Field(default=500_000, ge=50_000, le=1_000_000)
+    command_id: CanId = 0x110
+    injection_id: CanId = 0x310
+    result_id: CanId = 0x320
+
+    @model_validator(mode="after")
+    def _check_ids(self) -> Self:
+        advice = "each kind of frame needs an identifier of its own"
+        self._require("command_id", self.command_id != self.injection_id, advice)
+        self._require(
+            "result_id", self.result_id not in (self.command_id, self.injection_id), advice
+        )
+        return self
+
+
+class Gpio(Section):
+    """Optional lines, by GPIO number."""
+
+    arm_pin: Pin | None = None
+    led_pin: Pin | None = None
+    heartbeat_pin: Pin | None = None
+
+    @model_validator(mode="after")
+    def _check_pins(self) -> Self:
+        pins = [pin for _, pin in self if pin is not None]
+        for key, pin in self:
+            self._require(key, pins.count(pin) < 2, "each line needs a pin of its own")
+        return self
 
 
 class Realtime(Section):
@@ -266,7 +323,9 @@ class Config(Section):
     predictor: Prediction = Prediction()
     source: Source | None = None
     acquisition: Acquisition = Acquisition()
+    control: Control = Control()
     can: Can = Can()
+    gpio: Gpio = Gpio()
     realtime: Realtime = Realtime()
     stream: Stream = Stream()
 

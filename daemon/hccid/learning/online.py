@@ -41,12 +41,16 @@ class Learner(Record):
     root_weights: _PerSlot  # √(W1 / W0), oldest first
     newest: int
     filled: int
+    updates: int  # pairs learned and not taken back
+    pair_x: Annotated[Floats, "f8", (_SLOTS, MAX_INPUTS)]  # in engineering units
+    pair_target: _PerSlot
     # Kept by slot, so that a pair is worked on once. A and B are the paper's, times W0.
     whitened: Annotated[Floats, "f8", (_SLOTS, MAX_NEURONS)]  # U·h
     gain: Annotated[Floats, "f8", (_SLOTS, MAX_NEURONS)]  # the pair's column of A
     gram: Annotated[Floats, "f8", (_SLOTS, _SLOTS)]  # B, by slot and how much older the other is
     residual: _PerSlot  # T1 - H1·β0
 
+    rmse: float  # in training
     half_width: float  # of the 90 % interval, in the target's unit
     previous_half_width: float
 
@@ -66,6 +70,7 @@ def load_learner(learner: Learner, network: Network, cylinder: int, settings: Ad
     learner.input_weights[:inputs, :neurons] = network.input_weights
     learner.factor[:neurons, :neurons] = fit.factor
     learner.offline_beta[:neurons] = learner.beta[:neurons] = fit.beta
+    learner.rmse = fit.rmse
     learner.half_width = learner.previous_half_width = _NORMAL_90 * fit.rmse
     learner.ring_size = size = int(settings.ring_size)
     learner.root_weights[:size] = np.sqrt(
@@ -79,20 +84,30 @@ def predict(learner: Learner, x: Floats) -> float:
 
     A missing burn angle is a misfire, and is taken as the latest burn seen in training.
     """
-    for i in range(learner.inputs):
-        learner.x[i] = learner.if_missing[i] if math.isnan(x[i]) else x[i]
-    return _forward(learner, learner.x[: learner.inputs])
+    _fill_in(learner, x)
+    return _forward(learner, learner.x[: learner.inputs], learner.beta)
+
+
+@kernel
+def predict_offline(learner: Learner, x: Floats) -> float:
+    """Like `predict`, but with nothing that was learned online."""
+    _fill_in(learner, x)
+    return _forward(learner, learner.x[: learner.inputs], learner.offline_beta)
 
 
 @kernel
 def adapt(learner: Learner, x: Floats, measured: float) -> bool:
     """Add a pair to the ring and solve for β1. Return False for a pair that is not finite."""
-    error = measured - _forward(learner, x[: learner.inputs])
+    error = measured - _forward(learner, x[: learner.inputs], learner.beta)
     if not math.isfinite(error):
         return False
     _track_interval(learner, error)
     low, high = learner.low[learner.inputs], learner.high[learner.inputs]
     _push(learner, learner.hidden[: learner.neurons], scale(measured, low, high))
+    for i in range(learner.inputs):
+        learner.pair_x[learner.newest, i] = x[i]
+    learner.pair_target[learner.newest] = measured
+    learner.updates += 1
     _solve(learner)
     return True
 
@@ -104,6 +119,7 @@ def retract(learner: Learner) -> None:
         learner.newest = _slot(learner, 1)
         learner.filled -= 1
         _solve(learner)
+    learner.updates -= 1
     learner.half_width = learner.previous_half_width
 
 
@@ -115,15 +131,21 @@ def empty_ring(learner: Learner) -> None:
 
 
 @kernel
-def _forward(learner: Learner, x: Floats) -> float:
-    """Return H(a, x)·β1 in the target's unit, and leave H in `learner.hidden`."""
+def _fill_in(learner: Learner, x: Floats) -> None:
+    for i in range(learner.inputs):
+        learner.x[i] = learner.if_missing[i] if math.isnan(x[i]) else x[i]
+
+
+@kernel
+def _forward(learner: Learner, x: Floats, beta: Floats) -> float:
+    """Return H(a, x)·β in the target's unit, and leave H in `learner.hidden`."""
     for value in x:
         if not math.isfinite(value):
             return math.nan
     hidden = learner.hidden[: learner.neurons]
     activate(x, learner.low, learner.high, learner.input_weights, hidden)
     low, high = learner.low[learner.inputs], learner.high[learner.inputs]
-    return float(low + (high - low) * dot(hidden, learner.beta))
+    return float(low + (high - low) * dot(hidden, beta))
 
 
 @kernel

@@ -1,0 +1,163 @@
+"""The safety gate. Every command passes through it, and it says why it refuses one."""
+
+import math
+from enum import IntEnum
+
+from hccid.combustion.status import Status
+from hccid.compiled.jit import kernel
+from hccid.compiled.records import Record
+
+MISFIRE_WINDOW = 10
+
+
+class Mode(IntEnum):
+    """What becomes of the law's choice."""
+
+    OFF = 0
+    SHADOW = 1
+    ACTIVE = 2
+
+
+class Refusal(IntEnum):
+    """Why a cycle has no command. The numbers go out on the bus, so they stay as they are."""
+
+    NONE = 0
+    OFF = 1
+    NOT_ARMED = 2
+    NO_SYNC = 3
+    INVALID_INPUTS = 4
+    STALE_INPUTS = 5
+    SILENT_ECU = 6
+    SPEED_RANGE = 7
+    INPUT_RANGE = 8
+    OUT_OF_REACH = 9
+    NOT_FINITE = 10
+    UNCERTAIN = 11
+    BUS_BUSY = 12
+    LATE = 13
+    MISFIRES = 14
+    PRESSURE_RISE = 15
+    RECOVERING = 16
+
+
+class Limits(Record):
+    """What the gate holds a command to."""
+
+    mode: int
+    soi_low_deg_btdc: float
+    soi_high_deg_btdc: float
+    max_step_deg: float
+    speed_low_rpm: float
+    speed_high_rpm: float
+    max_misfires: int
+    max_rise_bar_per_deg: float
+    max_half_width_deg: float
+    recovery_cycles: int
+
+
+class Evidence(Record):
+    """One cycle's facts, and the law's proposal."""
+
+    armed: bool
+    synced: bool
+    ecu_heard: bool
+    inputs_in_range: bool
+    bus_free: bool
+    on_time: bool
+    status: int
+    speed_rpm: float
+    rise_bar_per_deg: float
+    planned_deg_btdc: float  # the ECU's own SOI for this injection; NaN if it has not said
+    previous_deg_btdc: float  # of the last injection
+    reach_deg_btdc: float  # the earliest SOI that a command can still bring about
+    proposed_deg_btdc: float
+    half_width_deg: float
+
+
+class Latch(Record):
+    """The serious fault that holds every cylinder, until the operator arms control again."""
+
+    refusal: int
+
+
+class Gate(Record):
+    """One cylinder's memory."""
+
+    failed_burns: int  # a bit for each recent cycle
+    waiting_cycles: int
+    refusal: int
+
+
+@kernel
+def pass_gate(gate: Gate, latch: Latch, limits: Limits, seen: Evidence) -> float:
+    """Return the SOI that may be sent, or NaN with the reason in `gate.refusal`."""
+    serious = _find_serious(gate, limits, seen)
+    if latch.refusal == Refusal.NONE.value and limits.mode == Mode.ACTIVE and seen.armed:
+        latch.refusal = serious.value
+    fault = serious if serious != Refusal.NONE else _find_passing(limits, seen)
+    recovering = gate.waiting_cycles > 0
+    gate.waiting_cycles = (
+        limits.recovery_cycles if fault != Refusal.NONE else max(gate.waiting_cycles - 1, 0)
+    )
+
+    if limits.mode == Mode.OFF:
+        gate.refusal = Refusal.OFF.value
+    elif latch.refusal != Refusal.NONE.value:
+        gate.refusal = latch.refusal
+    elif limits.mode == Mode.ACTIVE and not seen.armed:
+        gate.refusal = Refusal.NOT_ARMED.value
+    else:
+        gate.refusal = (Refusal.RECOVERING if recovering and fault == Refusal.NONE else fault).value
+    return _limit(limits, seen) if gate.refusal == Refusal.NONE.value else math.nan
+
+
+@kernel
+def _find_serious(gate: Gate, limits: Limits, seen: Evidence) -> Refusal:
+    failed = seen.status == Status.MISFIRE or seen.status == Status.PARTIAL
+    gate.failed_burns = (gate.failed_burns << 1 | failed) & (1 << MISFIRE_WINDOW) - 1
+    count = 0
+    for age in range(MISFIRE_WINDOW):
+        count += gate.failed_burns >> age & 1
+    if count > limits.max_misfires:
+        return Refusal.MISFIRES
+    if seen.rise_bar_per_deg > limits.max_rise_bar_per_deg:
+        return Refusal.PRESSURE_RISE
+    return Refusal.NONE
+
+
+@kernel
+def _find_passing(limits: Limits, seen: Evidence) -> Refusal:
+    """Each test is for what must hold, so that NaN fails it."""
+    if not seen.synced:
+        return Refusal.NO_SYNC
+    if seen.status != Status.OK or not math.isfinite(seen.rise_bar_per_deg):
+        return Refusal.INVALID_INPUTS
+    if not seen.ecu_heard:
+        return Refusal.SILENT_ECU
+    if not math.isfinite(seen.planned_deg_btdc):
+        return Refusal.STALE_INPUTS
+    if not limits.speed_low_rpm <= seen.speed_rpm <= limits.speed_high_rpm:
+        return Refusal.SPEED_RANGE
+    if not seen.inputs_in_range:
+        return Refusal.INPUT_RANGE
+    if not max(seen.planned_deg_btdc, limits.soi_low_deg_btdc) <= seen.reach_deg_btdc:
+        return Refusal.OUT_OF_REACH
+    if not math.isfinite(seen.proposed_deg_btdc):
+        return Refusal.NOT_FINITE
+    if not seen.half_width_deg <= limits.max_half_width_deg:
+        return Refusal.UNCERTAIN
+    if not seen.bus_free:
+        return Refusal.BUS_BUSY
+    return Refusal.NONE if seen.on_time else Refusal.LATE
+
+
+@kernel
+def _limit(limits: Limits, seen: Evidence) -> float:
+    """The rate limit comes first, so that the absolute limits have the last word."""
+    previous = (
+        seen.previous_deg_btdc if math.isfinite(seen.previous_deg_btdc) else seen.planned_deg_btdc
+    )
+    soi = min(
+        max(seen.proposed_deg_btdc, previous - limits.max_step_deg), previous + limits.max_step_deg
+    )
+    return min(max(soi, limits.soi_low_deg_btdc), limits.soi_high_deg_btdc, seen.reach_deg_btdc)
