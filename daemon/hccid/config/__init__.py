@@ -1,0 +1,62 @@
+"""The configuration's sections, keys, defaults and plausible ranges. No I/O."""
+
+import ipaddress
+import re
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from hccid.config.control import MAX_CANDIDATES, MAX_RING_SIZE, Can, Control, Gpio, Prediction
+from hccid.config.daemon import ADC_RANGES_V, Acquisition, Realtime, Source, Stream
+from hccid.config.engine import MAX_CYLINDERS, Analysis, Column, Engine, Input, Pegging, Window
+from hccid.config.section import RuleError, Section
+
+__all__ = [
+    "ADC_RANGES_V",
+    "MAX_CANDIDATES",
+    "MAX_CYLINDERS",
+    "MAX_RING_SIZE",
+    "Acquisition",
+    "Analysis",
+    "Can",
+    "Column",
+    "Config",
+    "Control",
+    "Engine",
+    "Gpio",
+    "Input",
+    "Pegging",
+    "Prediction",
+    "Realtime",
+    "RuleError",
+    "Section",
+    "Source",
+    "Stream",
+    "Window",
+]
+
+
+class Config(Section):
+    """A whole configuration file. A command needs only the sections that it uses."""
+
+    engine: Engine | None = None
+    analysis: Analysis = Analysis()
+    input: Input = Input()
+    predictor: Prediction = Prediction()
+    source: Source | None = None
+    acquisition: Acquisition = Acquisition()
+    control: Control = Control()
+    can: Can = Can()
+    gpio: Gpio = Gpio()
+    realtime: Realtime = Realtime()
+    stream: Stream = Stream()
+
+    @model_validator(mode="after")
+    def _check_gains(self) -> Self:
+        gains = self.acquisition.bar_per_volt
+        if self.engine and isinstance(gains, tuple) and len(gains) != self.engine.cylinders:
+            advice = f"it must be one number, or one per cylinder ({self.engine.cylinders})"
+            raise RuleError("acquisition.bar_per_volt", gains, advice)
+        return self

@@ -1,0 +1,90 @@
+"""The sections of the closed loop: `predictor`, `control`, `can` and `gpio`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hccid.config.section import File, Pin, Section
+
+MAX_RING_SIZE = 64
+MAX_CANDIDATES = 64
+Weight = Annotated[float, Field(ge=0, le=1e6)]
+Soi = Annotated[float, Field(ge=-90, le=450)]
+CanId = Annotated[int, Field(ge=0, le=0x7FF)]
+
+
+class Prediction(Section):
+    """The model, and overrides of the online settings that it was stored with."""
+
+    model: File | None = None
+    ring_size: int | None = Field(default=None, ge=1, le=MAX_RING_SIZE)
+    offline_weight: float | None = Field(default=None, ge=1e-9, le=1e6)
+    online_weights: Weight | tuple[Weight, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        if isinstance(self.online_weights, tuple):
+            slots = len(self.online_weights)
+            advice = f"it must be one number, or a list of 1 to {MAX_RING_SIZE}"
+            self._require("online_weights", 1 <= slots <= MAX_RING_SIZE, advice)
+            advice = f"it must be one number, or a list as long as ring_size, {self.ring_size}"
+            self._require("online_weights", self.ring_size in (None, slots), advice)
+        return self
+
+
+class Control(Section):
+    """The choice of SOI, and the safety gate's limits."""
+
+    mode: Literal["off", "shadow", "active"] = "off"
+    target_deg: float | None = Field(default=None, ge=-30, le=60)
+    candidates: int = Field(default=11, ge=2, le=MAX_CANDIDATES)
+    movement_penalty: float = Field(default=0.02, ge=0, le=100)
+    soi_limits_deg_btdc: tuple[Soi, Soi] = (280, 350)
+    max_step_deg: float = Field(default=25, gt=0, le=360)
+    ecu_lead_us: float = Field(default=200, ge=0, le=20_000)
+    max_misfires: int = Field(default=2, ge=0, le=9)
+    max_rise_bar_per_deg: float = Field(default=10, gt=0, le=100)
+    max_half_width_deg: float = Field(default=10, gt=0, le=100)
+    recovery_cycles: int = Field(default=2, ge=0, le=1000)
+
+    @model_validator(mode="after")
+    def _check_aim(self) -> Self:
+        aimed = self.mode == "off" or self.target_deg is not None
+        self._require("target_deg", aimed, f"mode {self.mode} needs a CA50 to aim for")
+        low, high = self.soi_limits_deg_btdc
+        self._require("soi_limits_deg_btdc", low < high, "give the lower number first")
+        return self
+
+
+class Can(Section):
+    """The bus to the engine controller. The virtual rig brings its own."""
+
+    interface: str | None = Field(default=None, min_length=1, max_length=15)
+    bitrate: int = Field(default=500_000, ge=50_000, le=1_000_000)
+    command_id: CanId = 0x110
+    injection_id: CanId = 0x310
+    result_id: CanId = 0x320
+
+    @model_validator(mode="after")
+    def _check_ids(self) -> Self:
+        advice = "each kind of frame needs an identifier of its own"
+        self._require("command_id", self.command_id != self.injection_id, advice)
+        self._require(
+            "result_id", self.result_id not in (self.command_id, self.injection_id), advice
+        )
+        return self
+
+
+class Gpio(Section):
+    """Optional lines, by GPIO number."""
+
+    arm_pin: Pin | None = None
+    led_pin: Pin | None = None
+    heartbeat_pin: Pin | None = None
+
+    @model_validator(mode="after")
+    def _check_pins(self) -> Self:
+        pins = [pin for _, pin in self if pin is not None]
+        for key, pin in self:
+            self._require(key, pins.count(pin) < 2, "each line needs a pin of its own")
+        return self

@@ -1,0 +1,72 @@
+"""The sections of the running daemon: its source, its thread and its outputs."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hccid.config.section import File, Pin, Section
+
+ADC_RANGES_V = (2.5, 5, 6.25, 10, 12.5)
+Gain = Annotated[float, Field(ge=0.1, le=1000)]
+
+
+class Source(Section):
+    """Where the daemon's samples come from."""
+
+    type: Literal["device", "virtual", "replay", "playback"]
+    device: File = Path("/dev/crankdaq0")
+    file: File | None = None
+    speed_rpm: float = Field(default=2500, ge=100, le=12000)
+    seed: int = Field(default=1, ge=0)
+    set_point: Literal["random", "steady", "late"] = "random"
+
+    @model_validator(mode="after")
+    def _check_file(self) -> Self:
+        if self.type == "replay":
+            self._require("file", self.file is not None, "a replay needs a pressure file to play")
+        return self
+
+
+class Acquisition(Section):
+    """The encoder and the pressure channels. Cylinder k is on channel k."""
+
+    edges_per_turn: int = Field(default=360, ge=60, le=7200)
+    tdc_deg: float = Field(default=0, ge=-720, le=720)
+    phase_from: Literal["pressure", "cam"] = "pressure"
+    range_v: float = 10
+    bar_per_volt: Gain | tuple[Gain, ...] = 10.0
+    filter: Literal["narrow", "wide"] = "narrow"
+    reset_pin: Pin = 25
+
+    @model_validator(mode="after")
+    def _check_range(self) -> Self:
+        advice = f"it must be one of the ADC's ranges: {', '.join(map(str, ADC_RANGES_V))}"
+        self._require("range_v", self.range_v in ADC_RANGES_V, advice)
+        return self
+
+
+class Realtime(Section):
+    """Scheduling of the real-time thread. It takes the last core unless `cpu` says otherwise."""
+
+    priority: int = Field(default=80, ge=2, le=99)
+    cpu: int | None = Field(default=None, ge=0)
+
+
+class Stream(Section):
+    """The port that serves the page and the WebSocket."""
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8050, ge=0, le=65535)
+    token: str | None = Field(default=None, min_length=16, repr=False)
+
+    @model_validator(mode="after")
+    def _check_token(self) -> Self:
+        try:
+            loopback = ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            loopback = self.host.lower() == "localhost"
+        advice = "other machines can reach this host, so set one of 16 characters or more"
+        self._require("token", loopback or self.token is not None, advice)
+        return self

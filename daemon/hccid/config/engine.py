@@ -1,0 +1,136 @@
+"""The sections that turn pressure into a cycle table: `engine`, `analysis` and `input`."""
+
+import re
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from hccid.config.section import RuleError, Section
+
+MAX_CYLINDERS = 8
+Angle = Annotated[float, Field(ge=-360, le=360)]
+Window = tuple[Angle, Angle]
+Column = Annotated[int, Field(ge=1)] | Annotated[str, Field(min_length=1)]
+
+
+class Engine(Section):
+    """The engine's geometry and firing order."""
+
+    bore_mm: float = Field(ge=10, le=1000)
+    stroke_mm: float = Field(ge=10, le=3500)
+    rod_mm: float = Field(ge=15, le=7000)
+    compression_ratio: float = Field(ge=3, le=40)
+    pin_offset_mm: float = Field(default=0, ge=-100, le=100)
+    firing_order: tuple[int, ...] = Field(default=(1,), description="like 1-3-4-2 or [1, 3, 4, 2]")
+    firing_angles_deg: tuple[float, ...] | None = None
+    cylinders: int = Field(default=1, ge=1, le=MAX_CYLINDERS)
+
+    @property
+    def tdc_offsets_deg(self) -> tuple[float, ...]:
+        """Each cylinder's firing TDC after cylinder 1's, by cylinder number."""
+        even = [720 * place / self.cylinders for place in range(self.cylinders)]
+        angle = dict(zip(self.firing_order, self.firing_angles_deg or even, strict=True))
+        return tuple((angle[number] - angle[1]) % 720 for number in sorted(angle))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _count_cylinders(cls, keys: Any) -> Any:
+        order = keys.get("firing_order") if isinstance(keys, dict) else None
+        if re.fullmatch(r"[0-9]( *[-–] *[0-9])*", str(order)):
+            order = [int(digit) for digit in re.findall("[0-9]", str(order))]
+        if not isinstance(order, list | tuple):
+            return keys
+        if not 1 <= len(order) <= MAX_CYLINDERS:
+            raise RuleError("firing_order", order, f"it must list 1 to {MAX_CYLINDERS} cylinders")
+        return {"cylinders": len(order), **keys, "firing_order": order}
+
+    @field_validator("bore_mm", "stroke_mm", "rod_mm", mode="before")
+    @classmethod
+    def _refuse_other_units(cls, length: object, info: ValidationInfo) -> object:
+        if isinstance(length, int | float) and not isinstance(length, bool) and 0 < length < 10:
+            unit = "metres" if length < 1 else "inches or centimetres"
+            raise RuleError(
+                str(info.field_name), length, f"that looks like {unit}: give it in millimetres"
+            )
+        return length
+
+    @model_validator(mode="after")
+    def _check_rod(self) -> Self:
+        reach_mm = self.stroke_mm / 2 + abs(self.pin_offset_mm)
+        advice = f"it must exceed half the stroke plus the pin offset, {reach_mm:g} mm"
+        self._require("rod_mm", self.rod_mm > reach_mm, advice)
+        low_mm, high_mm = 0.9 * self.stroke_mm, 5 * self.stroke_mm
+        advice = f"with this stroke it must be {low_mm:g} to {high_mm:g}, from centre to centre"
+        self._require("rod_mm", low_mm <= self.rod_mm <= high_mm, advice)
+        return self
+
+    @model_validator(mode="after")
+    def _check_firing(self) -> Self:
+        count = len(self.firing_order)
+        complete = sorted(self.firing_order) == list(range(1, count + 1))
+        self._require("firing_order", complete, f"it must name each of 1 to {count} once")
+        advice = f"firing_order must then list as many (as in 1-3-4-2), but it lists {count}"
+        self._require("cylinders", self.cylinders == count, advice)
+        if (angles := self.firing_angles_deg) is not None:
+            advice = f"it must have one angle for each of the {count} in firing_order"
+            self._require("firing_angles_deg", len(angles) == count, advice)
+            rising = angles[0] >= 0 and all(a < b for a, b in pairwise((*angles, 720)))
+            self._require("firing_angles_deg", rising, "it must rise, from 0 to below 720")
+        return self
+
+
+class Pegging(Section):
+    """The polytropic fit that gives each cycle's pressure its absolute level."""
+
+    exponent: float = Field(default=1.35, ge=1.1, le=1.7)
+    window_deg: Window = (-100, -65)
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        start, end = self.window_deg
+        advice = "it must start before it ends, and lie in compression: -180 to 0"
+        self._require("window_deg", -180 <= start < end <= 0, advice)
+        return self
+
+
+class Analysis(Section):
+    """How a pressure trace becomes a row of the cycle table."""
+
+    gamma: float = Field(default=1.35, ge=1.1, le=1.7)
+    burn_window_deg: Window = (-40, 80)
+    pegging: Pegging = Pegging()
+    ivc_window_deg: Window = (-60, -30)
+    evo_window_deg: Window = (110, 140)
+    nvo_window_deg: Window = (330, 360)
+    misfire_heat_bar: float = Field(default=1.0, gt=0, le=50)
+    partial_heat_ratio: float = Field(default=0.6, ge=0, lt=1)
+
+    @model_validator(mode="after")
+    def _check_windows(self) -> Self:
+        for key in ("burn_window_deg", "ivc_window_deg", "evo_window_deg", "nvo_window_deg"):
+            start, end = getattr(self, key)
+            self._require(key, start < end, "it must start before it ends")
+        # A cycle is analysed when the EVO window ends, and nothing may read the future.
+        evo_end, nvo_end = self.evo_window_deg[1], self.nvo_window_deg[1]
+        for key in ("burn_window_deg", "ivc_window_deg"):
+            advice = f"it must end no later than evo_window_deg, which ends at {evo_end:g}"
+            self._require(key, getattr(self, key)[1] <= evo_end, advice)
+        advice = "it must end no earlier than pegging.window_deg"
+        self._require("evo_window_deg", self.pegging.window_deg[1] <= evo_end, advice)
+        advice = f"it must end before nvo_window_deg, which ends at {nvo_end:g}"
+        self._require("evo_window_deg", evo_end < nvo_end, advice)
+        return self
+
+
+class Input(Section):
+    """The layout of a pressure file."""
+
+    angle_column: Column | None = Field(default=None, description="a name or a number from 1")
+    pressure_column: Column | Annotated[tuple[Column, ...], Field(min_length=1)] | None = Field(
+        default=None, description="a name or a number from 1, or a list of them"
+    )
+    bar_per_unit: float | None = Field(default=None, gt=0, le=1e5)
+    step_deg: float | None = Field(default=None, ge=0.01, le=6)
+    tdc_deg: float = Field(default=0, ge=-1e7, le=1e7)
+    loss_angle_deg: float = Field(default=0, ge=0, le=5)
