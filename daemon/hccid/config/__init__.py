@@ -1,12 +1,8 @@
 """The configuration's sections, keys, defaults and plausible ranges. No I/O."""
 
-import ipaddress
-import re
-from itertools import pairwise
-from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import model_validator
 
 from hccid.config.control import MAX_CANDIDATES, MAX_RING_SIZE, Can, Control, Gpio, Prediction
 from hccid.config.daemon import ADC_RANGES_V, Acquisition, Realtime, Source, Stream

@@ -41,6 +41,7 @@ class _Header(BaseModel):
     target: str
     neurons: int = Field(ge=1, le=MAX_NEURONS)
     adaptation: Adaptation
+    speed_rpm: tuple[float, float] | None = None
     settings: dict[str, float | tuple[float, ...]]
     cylinders: dict[int, _Cylinder] = Field(min_length=1)
 
@@ -78,6 +79,7 @@ class Model(Network):
             target=self.target,
             neurons=self.input_weights.shape[1],
             adaptation=self.adaptation,
+            speed_rpm=self.speed_rpm,
             settings=dict(self.settings),
             cylinders={
                 n: _Cylinder(rmse=fit.rmse, pairs=fit.pairs) for n, fit in self.fits.items()
@@ -131,7 +133,15 @@ class Model(Network):
             for number, cylinder in header.cylinders.items()
         }
         weights = array("input_weights", inputs, neurons)
-        return cls(header.inputs, header.target, weights, fits, header.adaptation, header.settings)
+        return cls(
+            header.inputs,
+            header.target,
+            weights,
+            fits,
+            header.adaptation,
+            header.settings,
+            speed_rpm=header.speed_rpm,
+        )
 
 
 class _NewerFormatError(Exception):

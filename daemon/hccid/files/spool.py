@@ -16,6 +16,8 @@ from hccid.files.atomic import explain_write_errors
 from hccid.files.cycle_table import read_cycle_table
 from hccid.learning.pairs import Rows, row_dtype
 
+_OPTIONAL = ("set_point", "speed_rpm")
+
 
 class Spool:
     """One cylinder's `StoredRows`."""
@@ -54,7 +56,7 @@ def read_tables(
             "cylinder": cylinders,
             "status": np.full(len(cylinders), float(Status.INVALID)),
         }
-        for chunk in read_cycle_table(path, columns, optional=["set_point"]):
+        for chunk in read_cycle_table(path, columns, optional=_OPTIONAL):
             cylinders = np.union1d(cylinders, chunk["cylinder"])
             yield chunk
     if not len(cylinders):
@@ -82,6 +84,8 @@ def spooled(
 def _as_rows(chunk: Mapping[str, Floats], inputs: Sequence[str], target: str) -> Rows:
     rows = np.zeros(len(chunk["cycle"]), row_dtype(len(inputs)))
     rows["cycle"], rows["status"] = chunk["cycle"], chunk["status"]
-    rows["set_point"], rows["target"] = chunk.get("set_point", np.nan), chunk[target]
+    rows["target"] = chunk[target]
+    for name in _OPTIONAL:
+        rows[name] = chunk.get(name, np.nan)
     rows["x"] = np.column_stack([chunk[name] for name in inputs])
     return rows

@@ -76,6 +76,7 @@ class Network:
     input_weights: Floats = field(repr=False)
     fits: Mapping[int, Fit] = field(repr=False)
     adaptation: Adaptation
+    speed_rpm: tuple[float, float] | None = field(default=None, kw_only=True)  # in training
 
     @property
     def cylinders(self) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ from hccid.compiled.records import Floats
 from hccid.errors import InputError
 from hccid.learning.hidden import MAX_INPUTS, draw_input_weights, fill_design
 from hccid.learning.model import Adaptation, Fit, Network
-from hccid.learning.pairs import StoredRows, least_steps, training_pairs
+from hccid.learning.pairs import StoredRows, least_steps, speed_range, training_pairs
 
 _TAIL = 0.001
 _LEAST_SINGULAR_RATIO = 1e-11
@@ -54,7 +54,8 @@ def train(
         return _fit(lambda: training_pairs(rows[number], prune_by), count, weights, preset.ridge)
 
     fits = {number: fit_cylinder(number) for number in sorted(rows)}
-    return Network(tuple(inputs), target, weights, fits, preset.adaptation)
+    speeds = speed_range(rows.values())
+    return Network(tuple(inputs), target, weights, fits, preset.adaptation, speed_rpm=speeds)
 
 
 def _fit(chunks: Chunks, count: int, weights: Floats, ridge: float) -> Fit:

@@ -1,6 +1,6 @@
 """Which rows of a cylinder's cycle table make pairs, and where its set point steps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,8 +26,8 @@ class StoredRows(Protocol):
 
 
 def row_dtype(inputs: int) -> np.dtype[Any]:
-    """Return what learning needs of a row. `set_point` is NaN where a table has none."""
-    numbers = [(name, "f8") for name in ("cycle", "set_point", "target")]
+    """Return what learning needs of a row. Set point and speed are NaN where a table has none."""
+    numbers = [(name, "f8") for name in ("cycle", "set_point", "speed_rpm", "target")]
     return np.dtype([*numbers, ("status", "i8"), ("x", "f8", (inputs,))])
 
 
@@ -55,6 +55,17 @@ def least_steps(rows: StoredRows, inputs: Sequence[str]) -> Floats:
         name.startswith("soi") or name.endswith("_ms") for name in map(str.lower, inputs)
     ]
     return np.where(is_actuator, _STEP_FRACTION * (high - low), np.inf)
+
+
+def speed_range(cylinders: Iterable[StoredRows]) -> tuple[float, float] | None:
+    """Return the lowest and highest speed of an `ok` cycle, if the rows tell any."""
+    low, high = np.inf, 0.0
+    for rows in cylinders:
+        for start in range(0, len(rows), _CHUNK_ROWS):
+            part = rows[start : start + _CHUNK_ROWS]
+            known = part["speed_rpm"][(part["status"] == Status.OK) & (part["speed_rpm"] > 0)]
+            low, high = known.min(initial=low), known.max(initial=high)
+    return (float(low), float(high)) if high else None
 
 
 def steps(rows: Rows, least_step: Floats) -> Bools:
