@@ -5,13 +5,14 @@ is known before its cycle is used; the index pulse checks the count and puts it 
 """
 
 from enum import IntEnum
+from typing import Annotated
 
 import numpy as np
 
 from hccid.acquisition.ring import MARK_CAM, MARK_INDEX, Frame
 from hccid.compiled.atomics import WRAP
 from hccid.compiled.jit import kernel
-from hccid.compiled.records import Floats, Record
+from hccid.compiled.records import Floats, Ints, Record
 from hccid.compiled.vectors import mean
 
 NEVER = 1 << 62
@@ -21,6 +22,7 @@ _STALL_US = 100_000
 _SHORTEST, _LONGEST = 0.6, 1.6
 _CLOCK_STEP_US = 1
 _SMOOTHING = 1 / 8
+_SETTLING_EDGES = 16
 _SPEED_JUMP = 1.2
 _SLIP_TURNS = 1 / 16
 _LEAST_CONTRAST_BAR = 0.2
@@ -50,17 +52,18 @@ class Sync(Record):
     trusted_from: int
     vote_at: int
     doubts: int  # cycles in a row whose pressure says that the other turn fires
+    dissent: int  # a bit for each cylinder whose pressure said so at the latest vote
 
     frames: int
     count: int
     time_us: int
     period_us: float
+    settled_edges: int
     period_slot: int
     has_periods: bool  # for a whole cycle
 
     lost_samples: int
-    faults: int
-    last_fault: int
+    faults: Annotated[Ints, "i8", len(SyncFault)]  # counts, by kind
 
 
 def make_sync(edges_per_turn: int, has_cam: bool) -> tuple[Sync, Floats]:
@@ -76,10 +79,12 @@ def follow_edge(sync: Sync, periods_us: Floats, frame: Frame) -> SyncFault:
     if sync.frames:
         edges = max((frame.count - sync.count) & WRAP, 1)
         _turn(sync, edges)
-        fault = _check_pace(sync, periods_us, ((frame.time_us - sync.time_us) & WRAP) / edges)
+        fault = _check_pace(sync, periods_us, (frame.time_us - sync.time_us) & WRAP, edges)
         sync.lost_samples += edges - 1
-        if edges > 1 and fault == SyncFault.NONE:
-            fault = SyncFault.LOST_SAMPLES
+        if edges > 1:
+            _put_off_vote(sync, sync.position)
+            if fault == SyncFault.NONE:
+                fault = SyncFault.LOST_SAMPLES
     sync.frames += 1
     sync.count, sync.time_us = frame.count, frame.time_us
     if fault != SyncFault.NONE:
@@ -90,7 +95,8 @@ def follow_edge(sync: Sync, periods_us: Floats, frame: Frame) -> SyncFault:
     if sync.located and (at_index != (angle == 0) or frame.angle != angle):
         # This pulse may be the false one, so it is the next that puts the count right.
         _distrust(sync, SyncFault.INDEX)
-    elif at_index:
+    elif at_index and (sync.phased or fault == SyncFault.NONE):
+        # The edge that ends a stall or a gap starts nothing, or a pair could span the two.
         if not sync.located:
             _locate(sync, angle)
         if sync.has_cam:
@@ -108,39 +114,63 @@ def follow_pressure(sync: Sync, traces_bar: Floats) -> None:
     if not sync.located or sync.position < sync.vote_at:
         return
     votes, quarter = 0, sync.edges_per_turn >> 1
-    for trace_bar in traces_bar:
+    sync.dissent = 0
+    for index in range(len(traces_bar)):
+        trace_bar = traces_bar[index]
         firing_bar = mean(trace_bar[quarter : quarter + sync.edges_per_turn])
         contrast_bar = 2 * (firing_bar - mean(trace_bar))
-        if abs(contrast_bar) > _LEAST_CONTRAST_BAR:
-            votes += 1 if contrast_bar > 0 else -1
+        if contrast_bar > _LEAST_CONTRAST_BAR:
+            votes += 1
+        elif contrast_bar < -_LEAST_CONTRAST_BAR:
+            votes -= 1
+            sync.dissent |= 1 << index
     sync.doubts = sync.doubts + 1 if votes < 0 else 0
+    _put_off_vote(sync, sync.position + 1)
     if votes and not sync.has_cam and (not sync.phased or sync.doubts >= DOUBTS_TO_ACT):
         _set_turn(sync, votes > 0, sync.position + 1)
         sync.doubts = 0
-    sync.vote_at = sync.position + 2 * sync.edges_per_turn
 
 
 @kernel
-def _check_pace(sync: Sync, periods_us: Floats, interval_us: float) -> SyncFault:
+def _put_off_vote(sync: Sync, first_sound: int) -> None:
+    """Vote on the first whole cycle of fresh samples, just before any cylinder closes it."""
+    sync.vote_at = first_sound + 2 * sync.edges_per_turn - 1
+
+
+@kernel
+def _check_pace(sync: Sync, periods_us: Floats, elapsed_us: int, edges: int) -> SyncFault:
+    interval_us = elapsed_us / edges
     if interval_us > _STALL_US:
-        sync.period_us, sync.period_slot, sync.has_periods = 0.0, 0, False
+        sync.settled_edges, sync.period_slot, sync.has_periods = 0, 0, False
         return SyncFault.STALL
-    if sync.period_us == 0:
-        sync.period_us = interval_us
+    if sync.settled_edges < _SETTLING_EDGES:
+        # One interval is too jittery a yardstick. Meanwhile, the index checks the count.
+        sync.settled_edges += 1
+        sync.period_us += (interval_us - sync.period_us) / sync.settled_edges
+        return SyncFault.NONE
     shortest_us = _SHORTEST * sync.period_us - _CLOCK_STEP_US
     longest_us = _LONGEST * sync.period_us + _CLOCK_STEP_US
     plausible_us = min(max(interval_us, shortest_us), longest_us)
+    unseen_edges = elapsed_us / sync.period_us - edges
+    if plausible_us != interval_us and unseen_edges > _SLIP_TURNS * sync.edges_per_turn:
+        sync.phased = False  # the index cannot tell a gap of a whole turn from none
     sync.period_us += _SMOOTHING * (plausible_us - sync.period_us)
+    has_jumped = _note_period(sync, periods_us)
+    if plausible_us != interval_us:
+        return SyncFault.EDGE
+    return SyncFault.SPEED_JUMP if has_jumped else SyncFault.NONE
 
-    # Speed ripples within a cycle, so it is compared with the same place one cycle earlier.
-    ratio = sync.period_us / periods_us[sync.period_slot] if sync.has_periods else 1.0
+
+@kernel
+def _note_period(sync: Sync, periods_us: Floats) -> bool:
+    """Tell whether the speed has jumped. It ripples, so the yardstick is one cycle earlier."""
+    earlier_us = periods_us[sync.period_slot] if sync.has_periods else sync.period_us
     periods_us[sync.period_slot] = sync.period_us
     sync.period_slot += 1
     if sync.period_slot == len(periods_us):
         sync.period_slot, sync.has_periods = 0, True
-    if plausible_us != interval_us:
-        return SyncFault.EDGE
-    return SyncFault.NONE if 1 / _SPEED_JUMP < ratio < _SPEED_JUMP else SyncFault.SPEED_JUMP
+    shorter_us, longer_us = min(earlier_us, sync.period_us), max(earlier_us, sync.period_us)
+    return bool(longer_us > _SPEED_JUMP * shorter_us + _SMOOTHING * _CLOCK_STEP_US)
 
 
 @kernel
@@ -151,7 +181,7 @@ def _locate(sync: Sync, angle: int) -> None:
     sync.located = True
     sync.phased = sync.phased and abs(slip) <= _SLIP_TURNS * sync.edges_per_turn
     sync.trusted_from = sync.position if sync.phased else NEVER
-    sync.vote_at = sync.position + 2 * sync.edges_per_turn
+    _put_off_vote(sync, sync.position)
 
 
 @kernel
@@ -165,12 +195,13 @@ def _set_turn(sync: Sync, is_right: bool, first_sound: int) -> None:
     _turn(sync, shift)
     sync.phased = True
     sync.trusted_from = first_sound + shift
+    sync.dissent = 0
+    _put_off_vote(sync, sync.trusted_from)
 
 
 @kernel
 def _distrust(sync: Sync, fault: SyncFault) -> None:
-    sync.faults += 1
-    sync.last_fault = fault.value
+    sync.faults[fault.value] += 1
     if fault == SyncFault.STALL:
         sync.phased = False  # a stopping engine rocks back
     if fault in (SyncFault.EDGE, SyncFault.INDEX, SyncFault.STALL):

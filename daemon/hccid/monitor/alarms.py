@@ -12,6 +12,10 @@ from hccid.realtime.state import Loop
 
 _HOLD_S = 5.0  # a passing fault stays in view this long
 _SILENCE_S = 0.7  # at 100 rpm, a turn with no crank event takes 0.6 s
+_NO_PHASE = (
+    "No crank sync: the pressure does not yet show which turn fires. "
+    "If this lasts, check the sensors and engine.firing_order."
+)
 _SYNC_FAULTS = {
     SyncFault.LOST_SAMPLES: "Samples were lost: the machine is too busy for this sample rate.",
     SyncFault.EDGE: "An encoder edge was lost or doubled: check the encoder's cable and shield.",
@@ -43,12 +47,15 @@ class Alarms:
         loop = self._loop
         if self._has_risen("frames", loop.sync.frames):
             self._moved_s = now_s
-        if self._has_risen("faults", loop.sync.faults):
-            self.note(_SYNC_FAULTS[SyncFault(loop.sync.last_fault)], now_s)
+        for kind, sentence in _SYNC_FAULTS.items():
+            if self._has_risen(kind.name, loop.sync.faults[kind]):
+                self.note(sentence, now_s)
         if loop.sync.doubts >= DOUBTS_TO_ACT:
             self.note("The pressure contradicts the cam: add 360 to acquisition.tdc_deg.", now_s)
         if self._has_risen("bad_frames", loop.progress.bad_frames):
             self.note("An injection report was damaged or named an unknown cylinder.", now_s)
+        if self._has_risen("floods", loop.progress.floods):
+            self.note("CAN frames come faster than they are read: check the ECU's rate.", now_s)
         if self._has_risen("dropped", loop.results.dropped[0]):
             self.note("Results were dropped: the machine had no time to read them.", now_s)
         if len(rows):
@@ -85,7 +92,7 @@ class Alarms:
             return found
         if not self._loop.sync.located:
             return ["No crank sync: waiting for the encoder's index pulse.", *found]
-        return ["No crank sync: waiting for the pressure to show which turn fires.", *found]
+        return [_NO_PHASE, *found]
 
     def _has_risen(self, name: str, count: int) -> bool:
         before, self._counters[name] = self._counters.get(name, 0), int(count)

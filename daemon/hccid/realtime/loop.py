@@ -32,10 +32,12 @@ def run(loop: Loop) -> None:
 
 @kernel
 def _read_reports(loop: Loop) -> None:
-    """Note each report of an injection, and where the crank was when it was read."""
+    """Note each report of an injection, and between which crank positions it arrived."""
     lanes, frame = loop.cylinders.lanes, loop.system.can_frame[0]
+    position = loop.sync.position + unread(loop.reader)
     for _ in range(_MOST_CAN_FRAMES):
         if not receive_frame(loop.system):
+            loop.progress.drained_at = position
             return
         if frame.can_id != loop.progress.injection_id:
             continue
@@ -43,9 +45,10 @@ def _read_reports(loop: Loop) -> None:
         if is_intact(frame) and 1 <= number <= len(lanes):
             lane = lanes[number - 1]
             lane.ti_ms, lane.soi_deg_btdc = ti_ms, soi_deg_btdc
-            lane.reported_at = loop.sync.position + unread(loop.reader)
+            lane.reported_after, lane.reported_at = loop.progress.drained_at, position
         else:
             loop.progress.bad_frames += 1
+    loop.progress.floods += 1
 
 
 @kernel

@@ -31,6 +31,7 @@ class Lane(Record):
     due: int  # the position of its next step
     clipped_at: int
 
+    reported_after: int  # the latest report arrived between these two positions
     reported_at: int
     ti_ms: float
     soi_deg_btdc: float
@@ -48,6 +49,8 @@ class Progress(Record):
     wakes: int
     woke_us: int
     edge_us: int
+    drained_at: int  # the position at which no CAN frame was last left waiting
+    floods: int
     bad_frames: int
 
 

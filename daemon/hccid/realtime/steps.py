@@ -61,11 +61,13 @@ def take_step(loop: Loop, index: int) -> None:
 
 @kernel
 def _vet(lane: Lane, result: Result, sync: Sync) -> None:
-    """Apply what only the raw frames show."""
+    """Apply what only the raw frames and crank sync show."""
     if sync.trusted_from > lane.begin:
         invalidate(result.row, SensorFault.NONE)
     elif lane.clipped_at >= lane.begin:
         invalidate(result.row, SensorFault.CLIPPED)
+    elif result.row.status != Status.INVALID and sync.dissent >> result.row.cylinder - 1 & 1:
+        invalidate(result.row, SensorFault.NO_COMPRESSION)  # but a recompression, a turn out
     if result.row.status == Status.INVALID:
         result.next_predicted = math.nan
         lane.x_cycle = -NEVER
@@ -102,16 +104,18 @@ def _predict(cylinders: Cylinders, index: int) -> None:
 def _take_report(lane: Lane, result: Result, edges_per_turn: int) -> None:
     """Use the engine controller's report only if it is this cycle's.
 
-    That is from 540° before the event; it may seem up to 180° after it, to a loop that is behind.
+    It must have arrived since the previous event, and been read from 540° before this one;
+    to a loop that is behind, that may seem up to 180° after it.
     """
-    if -3 * edges_per_turn < 2 * (lane.reported_at - lane.due) < edges_per_turn:
+    is_new = lane.reported_after >= lane.due - 2 * edges_per_turn
+    if is_new and -3 * edges_per_turn < 2 * (lane.reported_at - lane.due) < edges_per_turn:
         result.ti_ms, result.soi_deg_btdc = lane.ti_ms, lane.soi_deg_btdc
 
 
 @kernel
 def _speed_rpm(sync: Sync, periods_us: Floats) -> float:
     period_us = mean(periods_us) if sync.has_periods else sync.period_us
-    return _US_PER_MINUTE / (period_us * sync.edges_per_turn)
+    return _US_PER_MINUTE / (period_us * sync.edges_per_turn) if sync.settled_edges else math.nan
 
 
 @kernel

@@ -49,7 +49,12 @@ def wait_for_event(system: System) -> None:
 
 @kernel
 def receive_frame(system: System) -> bool:
-    """Read a waiting CAN frame into `system.can_frame`, or return False."""
+    """Read a waiting CAN frame into `system.can_frame`, or return False.
+
+    One that was cut short gets a length of 0.
+    """
     address = system.can_frame.ctypes.data  # type: ignore[attr-defined]
     received: int = _recv(system.can_descriptor, address, _CAN_FRAME_BYTES, _MSG_DONTWAIT)
-    return received == _CAN_FRAME_BYTES
+    if received < _CAN_FRAME_BYTES:
+        system.can_frame[0].length = 0
+    return received > 0
