@@ -47,7 +47,8 @@ def load_model(path: Path, config: Config) -> Model:
                 f"{path}: the model uses {name}, which the daemon does not measure; "
                 f"train it on these: {', '.join(METRICS)}"
             )
-    if config.analysis.nvo_window_deg[1] < 360 and (late := {*model.inputs} & {*CLOSING_COLUMNS}):
+    late = {*model.inputs, model.target} & {*CLOSING_COLUMNS}
+    if late and config.analysis.nvo_window_deg[1] < 360:
         raise InputError(
             f"{path}: the model uses {min(late)}, which is known only after the prediction is due; "
             "train without it, or let analysis.nvo_window_deg end at 360"
@@ -65,7 +66,8 @@ class Service:
     def __init__(self, config: Config, model: Model | None, table: Path | None = None) -> None:
         self._config, self._model, self._table_path = config, model, table
         self._table: TableAppender | None = None
-        self.is_running = False
+        self.has_started = False
+        self._is_running = False
         self._logged: list[str] = []
 
     def run(self, duration_s: float | None, should_stop: Callable[[], bool]) -> dict[str, Any]:
@@ -77,6 +79,7 @@ class Service:
                 self._open_table(outer)
                 self._serve(math.inf if duration_s is None else duration_s, should_stop)
             self._pass_on(take(self._loop.results))
+            self._report()
         return {**self._tally.summary(), "realtime": not self._thread.refusals}
 
     def _open(self, stack: contextlib.ExitStack) -> None:
@@ -91,7 +94,7 @@ class Service:
             "budget_us": BUDGET_US,
         }
         self._server = stack.enter_context(
-            StreamServer(config.stream, hello, lambda: self.is_running)
+            StreamServer(config.stream, hello, lambda: self._is_running)
         )
         with compiling_loop():
             self._source = source = stack.enter_context(contextlib.closing(open_source(config)))
@@ -107,8 +110,8 @@ class Service:
 
     def _serve(self, duration_s: float, should_stop: Callable[[], bool]) -> None:
         query = "?token=(stream.token)" if self._config.stream.token else ""
+        self.has_started = self._is_running = True  # before anyone can act on the next line
         _log.info("Running at %s%s", self._server.url, query)
-        self.is_running = True
         end_s, status_s = time.monotonic() + duration_s, time.monotonic() + _STATUS_S
         try:
             while time.monotonic() < end_s and not should_stop() and not self._source.has_ended():
@@ -120,7 +123,7 @@ class Service:
                     status_s = time.monotonic() + _STATUS_S
                     self._report()
         finally:
-            self.is_running = False
+            self._is_running = False
 
     def _pass_on(self, rows: NDArray[Any]) -> None:
         now_s = time.monotonic()

@@ -10,6 +10,7 @@ from hccid.cli.output import print_json, print_table, shown
 from hccid.realtime.latency import BUDGET_US
 from hccid.service import Service, load_model
 
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _CYLINDER_COLUMNS = (
     ("Cylinder", "cylinder", "d"),
     ("OK", "ok", ",d"),
@@ -33,13 +34,15 @@ def serve(service: Service, args: Namespace) -> None:
     received: list[int] = []
 
     def ask_to_stop(number: int, _frame: object) -> None:
-        if not service.is_running:
+        if not service.has_started:
             raise KeyboardInterrupt
         received.append(number)
 
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in _STOP_SIGNALS:
         signal.signal(number, ask_to_stop)
     summary = service.run(args.duration, lambda: bool(received))
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)  # Python drops its handlers as it exits
     (print_json if args.json else _print_summary)(summary)
 
 
