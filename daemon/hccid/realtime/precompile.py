@@ -1,6 +1,7 @@
 """Compiling the loop in another process, so that the compiler's memory does not stay in ours."""
 
 import contextlib
+import hashlib
 import logging
 import os
 import subprocess
@@ -15,6 +16,7 @@ from hccid.acquisition.ring import map_ring
 from hccid.acquisition.source import Wiring
 from hccid.compiled.cache import cache_folder
 from hccid.config import Config, Engine
+from hccid.realtime import loop
 from hccid.realtime.state import make_loop
 from hccid.realtime.thread import serve_once
 
@@ -48,4 +50,7 @@ def main() -> None:
 
 
 def _stamp() -> Path:
-    return cache_folder() / f"loop-{sys.implementation.cache_tag}-numba-{numba.__version__}"
+    """Return the mark of a compiled loop. Numba starts afresh for a moved or reinstalled file."""
+    source = Path(loop.__file__)
+    key = f"{source} {source.stat().st_mtime_ns} {sys.version} {numba.__version__}"
+    return cache_folder() / f"loop-{hashlib.sha256(os.fsencode(key)).hexdigest()[:16]}"
