@@ -1,0 +1,139 @@
+"""The loop's counters, and its dealings with the ECU."""
+
+import numpy as np
+import pytest
+
+from hccid.compiled.atomics import WRAP
+from hccid.realtime.results import COLUMNS
+from tests.support.bench import (
+    CYCLE,
+    Bench,
+    assert_predicts_as_evaluate,
+    assert_recovered,
+    assert_same,
+    configure,
+    record,
+    report,
+    run,
+    trained,
+)
+
+UNTIMED = [name for name in COLUMNS if name != "latency_us"]
+
+
+@pytest.fixture
+def signals():
+    """Cylinder 1's cycle k ends at edge 720k + 359. Half a turn before, the ECU reports TI k."""
+    recorded = record(configure("1", phase_from="cam"), 14)
+    return recorded.but(reports=[(k * CYCLE + 180, report(1, k, 300.0)) for k in range(14)])
+
+
+def unreported(bench):
+    """Return the cycles without a report, having checked that none has another's."""
+    missing = np.isnan(bench.rows["ti_ms"])
+    assert (bench.rows["ti_ms"] == bench.rows["cycle"])[~missing].all()
+    assert (np.isnan(bench.rows["next_predicted"]) == missing).all()
+    assert not len(bench.invalid)
+    assert_predicts_as_evaluate(bench)
+    return bench.rows["cycle"][missing].tolist()
+
+
+@pytest.mark.floor
+@pytest.mark.parametrize("limit", [1 << 31, 1 << 32])
+@pytest.mark.parametrize("edge", [1, 5 * CYCLE + 140, 5 * CYCLE + 359, 6 * CYCLE])
+def test_nothing_happens_when_the_counters_wrap(signals, edge, limit):
+    time_us = np.floor(signals.edges["time_us"])
+    wrapping = signals.setting("time_us", slice(None), time_us + limit - time_us[edge])
+    bench = Bench(signals.config, trained(), counters_from=limit - edge)
+    bench.loop.results.head[0] = bench.loop.results.tail[0] = limit - 5
+    bench.play(wrapping)
+    assert not bench.alarms
+    assert_same(bench.rows, run(signals).rows, UNTIMED)
+
+
+def test_samples_lost_across_the_wrap_are_counted(signals):
+    bench = run(signals.without_samples(3000, 10), counters_from=WRAP - 3004)
+    assert bench.loop.sync.lost_samples == 10
+
+
+def test_each_cycle_has_two_timed_events(signals):
+    bench = run(signals.between(0, 10 * CYCLE + 360))
+    assert len(bench.rows) == 10
+    assert [histogram.counts.sum() for histogram in bench.loop.timing] == [20] * 3
+
+
+@pytest.mark.parametrize("lead_deg", [0, 1, 180, 500])
+def test_a_report_in_time_is_used(signals, lead_deg):
+    reports = [(edge + 179 - lead_deg, frame) for edge, frame in signals.reports[1:]]
+    bench = run(signals.but(reports=reports), wake_every=None)
+    assert unreported(bench) == []
+    assert not bench.alarms
+
+
+def test_a_silent_ecu_stops_predictions_and_raises_an_alarm(signals):
+    bench = run(signals.but(reports=signals.reports[:4] + signals.reports[8:]), wake_every=None)
+    assert unreported(bench) == [4, 5, 6, 7]
+    assert "ECU is not reporting" in bench.alarms
+    assert_recovered(bench)
+
+
+@pytest.mark.parametrize("late_deg", [1, 60, 140])
+def test_a_late_report_serves_neither_its_own_cycle_nor_the_next(signals, late_deg):
+    late = (5 * CYCLE + 359 + late_deg, signals.reports[5][1])
+    reports = [*signals.reports[:5], late, *signals.reports[7:]]
+    assert unreported(run(signals.but(reports=reports), wake_every=None)) == [5, 6]
+
+
+@pytest.mark.parametrize("behind_deg", range(100, 1500, 130))
+def test_a_loop_that_is_behind_never_takes_another_cycles_report(signals, behind_deg):
+    signals = signals.but(reports=signals.reports[:6] + signals.reports[8:])
+    start, stop = 5 * CYCLE + 150, 5 * CYCLE + 150 + behind_deg
+    bench = run(signals.between(0, start))
+    bench.play(signals.between(start, stop), wake_every=10**9).play(signals.between(stop))
+    assert unreported(bench) in ([6, 7], [5, 6, 7])
+
+
+def flipped(frame, bit):
+    return (int.from_bytes(frame, "little") ^ 1 << bit).to_bytes(16, "little")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        *(lambda frame, bit=bit: flipped(frame, bit) for bit in (32, *range(64, 128, 9))),
+        lambda frame: frame[:12],
+        lambda frame: report(0, 5, 300.0),
+        lambda frame: report(2, 5, 300.0),
+    ],
+)
+def test_a_damaged_report_is_refused_with_an_alarm(signals, damage):
+    reports = signals.reports.copy()
+    reports[5] = reports[5][0], damage(reports[5][1])
+    bench = run(signals.but(reports=reports))
+    assert unreported(bench) == [5]
+    assert "report was damaged" in bench.alarms
+
+
+@pytest.mark.parametrize("can_id", [0x311, 0x310 | 1 << 31, 0x310 | 1 << 30])
+def test_other_frames_are_passed_over(signals, can_id):
+    others = [(edge, report(1, 60, 0.0, can_id)) for edge, _ in signals.reports] * 20
+    bench = run(signals.but(reports=signals.reports + others))
+    assert unreported(bench) == []
+    assert not bench.alarms
+
+
+def test_a_flood_neither_holds_the_loop_nor_passes_off_an_old_report_as_new(signals):
+    flood = [(5 * CYCLE + 179, report(1, 60, 0.0, can_id=1))] * 200
+    reports = signals.reports[:6] + signals.reports[7:] + flood
+    bench = run(signals.but(reports=reports), wake_every=180)
+    assert unreported(bench) == [5, 6]
+    assert "faster than they are read" in bench.alarms
+    assert_recovered(bench)
+
+
+def test_the_loop_outlives_the_ecus_socket(signals):
+    bench = run(signals.between(0, 5 * CYCLE))
+    bench.ecu.close()
+    bench.play(signals.between(5 * CYCLE).but(reports=[]))
+    assert unreported(bench) == list(range(5, 14))
+    assert "damaged" not in bench.alarms
