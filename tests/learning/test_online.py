@@ -5,7 +5,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hccid.learning.model import Adaptation
-from hccid.learning.online import Learner, adapt, empty_ring, load_learner, predict, retract
+from hccid.learning.online import (
+    Learner,
+    adapt,
+    empty_ring,
+    load_learner,
+    predict,
+    retract,
+    take_over,
+)
 from tests.support.tables import DirectModel, random_rows, trained
 
 ROWS = random_rows(300)
@@ -64,3 +72,22 @@ def test_retracting_restores_the_interval(pairs):
         adapt(learner, x[9], 100.0)
     retract(learner)
     assert learner.half_width == before > 0
+
+
+@pytest.mark.parametrize("pairs", [1, 5, 100])
+@pytest.mark.parametrize("size", [2, 64])
+def test_taking_over_equals_having_had_the_new_settings_all_along(pairs, size):
+    old, x = new_learner(Adaptation()), ROWS["x"].copy()
+    new, always = (new_learner(Adaptation(size, 0.1, (2.0,))) for _ in range(2))
+    for k in range(pairs):
+        for learner in (old, always):
+            adapt(learner, x[k], ROWS["target"][k])
+    take_over(new, old, True)
+    assert (new.updates, new.half_width) == (pairs, old.half_width)
+    assert predict(new, x[200]) == pytest.approx(predict(always, x[200]), abs=1e-9)
+    for learner in (new, always):
+        retract(learner)
+    for k in range(200, 270):
+        assert predict(new, x[k]) == pytest.approx(predict(always, x[k]), abs=1e-9)
+        for learner in (new, always):
+            adapt(learner, x[k], ROWS["target"][k])

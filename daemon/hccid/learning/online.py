@@ -131,6 +131,28 @@ def empty_ring(learner: Learner) -> None:
 
 
 @kernel
+def take_over(learner: Learner, old: Learner, same_model: bool) -> None:
+    """Give a freshly loaded `learner` the pairs, count and interval of one with the same columns.
+
+    The work grows with the new ring alone. `retract` may follow, as if `learner` had adapted.
+    """
+    for slot in range(_SLOTS):
+        learner.pair_target[slot] = old.pair_target[slot]
+        for i in range(learner.inputs):
+            learner.pair_x[slot, i] = old.pair_x[slot, i]
+    low, high = learner.low[learner.inputs], learner.high[learner.inputs]
+    count = min(old.filled, learner.ring_size + 1)
+    learner.newest = _slot(old, count)
+    for age in range(count - 1, -1, -1):
+        slot = _slot(old, age)
+        _forward(learner, old.pair_x[slot, : learner.inputs], learner.beta)
+        _push(learner, learner.hidden[: learner.neurons], scale(old.pair_target[slot], low, high))
+    learner.filled, learner.updates = old.filled, old.updates
+    learner.half_width, learner.previous_half_width = old.half_width, old.previous_half_width
+    _solve(learner)
+
+
+@kernel
 def _fill_in(learner: Learner, x: Floats) -> None:
     for i in range(learner.inputs):
         learner.x[i] = learner.if_missing[i] if math.isnan(x[i]) else x[i]
