@@ -88,6 +88,9 @@ convert:
 	orr	cursor, r0, r1
 	str	cursor, [gpio, #GPIO_SET]
 	bl	read_marks
+	ldr	r1, [sampler, #SAMPLER_BUSY_BIT]
+	await	gpio, GPIO_LEVEL, eq, BUSY_RISE_POLLS, never_busy
+converting:
 	cmp	frame, #0
 	blne	collect
 	bl	count_edge
@@ -112,15 +115,20 @@ start_transfer:
 	bl	is_event
 	beq	leave
 	mov	r1, #SPI0_DONE
-	await	spi, SPI0_STATUS, eq, TRANSFER_POLLS, leave
+	await	spi, SPI0_STATUS, eq, TRANSFER_POLLS, timed_out
 	bl	collect
 leave:
 	barrier
 	ldmia	sampler, {r0-r6, pc}^
 
+never_busy:
+	increment SAMPLER_TIMEOUTS
+	b	converting
+
 still_converting:
 	ldr	r0, [sampler, #SAMPLER_CONVST_BIT]
 	str	r0, [gpio, #GPIO_CLEAR]
+timed_out:
 	increment SAMPLER_TIMEOUTS
 	b	leave
 

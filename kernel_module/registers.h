@@ -29,9 +29,10 @@
 #define MPHI_SEND		0x2c
 #define MPHI_SEND_NOTHING	0x20000000
 
-/* A register read takes 20 ns or more. A conversion takes 0.65 us, and 18 bytes 10.4 us. */
+/* A register read takes 20 ns or more, a conversion 0.65 us, and 18 bytes at most 42 us. */
+#define BUSY_RISE_POLLS		40
 #define BUSY_POLLS		128
-#define TRANSFER_POLLS		1024
+#define TRANSFER_POLLS		2304
 #define TRANSFER_TIMEOUT_US	100
 #define TIMER_TRIES		16
 

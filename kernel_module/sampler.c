@@ -96,9 +96,12 @@ void crankdaq_capture_edge(struct crankdaq_sampler *s)
 		s->pending = NULL;
 	}
 
-	/* Sample, and end the last read. Reading the marks outlasts BUSY's 25 ns to rise. */
+	/* Sample, and end the last read. */
 	writel(s->convst_bit | s->select_bit, s->gpio + GPIO_SET);
 	marks = read_marks(s);
+	/* This wait outlasts a conversion, so the samples are good even if BUSY's wire is loose. */
+	if (!await(s->gpio + GPIO_LEVEL, s->busy_bit, s->busy_bit, BUSY_RISE_POLLS))
+		s->timeouts++;
 	if (s->pending)
 		collect(s);
 	count_edge(s, marks);
@@ -110,9 +113,12 @@ void crankdaq_capture_edge(struct crankdaq_sampler *s)
 	}
 
 	start_transfer(s, frame);
-	if (s->is_event[frame->angle] &&
-	    await(s->spi + SPI0_STATUS, SPI0_DONE, SPI0_DONE, TRANSFER_POLLS))
+	if (!s->is_event[frame->angle])
+		return;
+	if (await(s->spi + SPI0_STATUS, SPI0_DONE, SPI0_DONE, TRANSFER_POLLS))
 		collect(s);
+	else
+		s->timeouts++;
 }
 
 static void end_playback(struct crankdaq_sampler *s)
