@@ -54,6 +54,12 @@ class DeviceSource:
 
 def prepare_capture(settings: Acquisition, driver: Driver) -> None:
     """Reset the ADC, set it up and check it, at the speed that capture will use."""
+    # RPi.GPIO asks no one: it would turn the encoder's input into an output, against its driver.
+    if signal := driver.pins.get(settings.reset_pin):
+        raise InputError(
+            f"acquisition.reset_pin is {settings.reset_pin}, which the overlay uses for {signal}; "
+            "wire RESET to a free pin"
+        )
     with open_spi(driver.spi_hz) as spi:
         set_up_adc(spi, output_pin(settings.reset_pin), driver.convert, settings)
 
@@ -65,7 +71,7 @@ def prepare_playback(
     period_ns = round(60e9 / speed_rpm / edges_per_turn)
     if period_ns not in PERIODS_NS:
         raise InputError(
-            f"source.speed_rpm is {speed_rpm:g}, which leaves {period_ns / 1000:.1f} µs between "
+            f"source.speed_rpm is {speed_rpm:g}, which leaves {period_ns / 1000:g} µs between "
             f"two edges; a playback needs {PERIODS_NS.start // 1000} µs or more"
         )
     if len(codes) > MAX_PLAYBACK:

@@ -13,13 +13,16 @@ from numpy.typing import NDArray
 from hccid.acquisition.ring import VERSION
 from hccid.errors import InputError
 
+EDGES_PER_TURN = range(60, 7201)
 MAX_EVENTS = 64
 MAX_PLAYBACK = 65536
 PERIODS_NS = range(10_000, 50_000_001)
 _PLAY_LOOP = 0x1
 _F_SETOWN_EX, _F_OWNER_TID = 15, 0
 _BOARD = Path("/proc/device-tree/compatible")
+_DEVICES = Path("/sys/class/misc")
 _DEFAULT_SPI_HZ = 15_625_000
+_SPI_PINS = range(7, 12)
 
 
 class Ioctl(NamedTuple):
@@ -51,6 +54,7 @@ _REMEDIES = {
     "and reboot (`dmesg | grep crankdaq` tells what failed)",
     errno.EBUSY: "another program has it; stop that one first",
     errno.EACCES: "this user may not read it; join the group that owns it",
+    errno.EPERM: "this service or container may not open it; allow it the device",
     errno.ENOTTY: "it is not a crankdaq device; correct source.device",
     errno.ENODEV: "its driver was unbound; load the module again",
     errno.ENXIO: "SPI0 is not set up; load spi-bcm2835, and check the overlay's spi_hz",
@@ -95,11 +99,28 @@ class Driver:
     @property
     def spi_hz(self) -> int:
         """The clock that capture will use."""
-        node = Path("/sys/class/misc", self.path.resolve().name, "device/of_node/hccid,spi-hz")
-        return int.from_bytes(node.read_bytes()) if node.exists() else _DEFAULT_SPI_HZ
+        given = self._node / "hccid,spi-hz"
+        return int.from_bytes(given.read_bytes()) if given.exists() else _DEFAULT_SPI_HZ
+
+    @property
+    def pins(self) -> dict[int, str]:
+        """The GPIOs that capture uses, each with its signal's name."""
+        return dict.fromkeys(_SPI_PINS, "SPI0") | {
+            int.from_bytes(cells.read_bytes()[4:8]): cells.name.removesuffix("-gpios")
+            for cells in self._node.glob("*-gpios")
+        }
+
+    @property
+    def _node(self) -> Path:
+        return _DEVICES / self.path.resolve().name / "device/of_node"
 
     def configure(self, cylinders: int, edges_per_turn: int, cpu: int) -> None:
         """Choose the frame's width, the encoder and the FIQ's core."""
+        if edges_per_turn not in EDGES_PER_TURN:
+            raise InputError(
+                f"the samples come {edges_per_turn:,} to a turn, and the driver takes "
+                f"{EDGES_PER_TURN[0]} to {EDGES_PER_TURN[-1]:,}; use `type: replay` for this file"
+            )
         self._call("CONFIGURE", 4 if cylinders <= 4 else 8, edges_per_turn, cpu, 0)
 
     def load_playback(self, frames: NDArray[Any], period_ns: int, loop: bool) -> None:
