@@ -122,7 +122,9 @@ static int load_playback(struct crankdaq *daq, const void __user *arg)
 	replace_playback(daq, frames, play.count);
 	s->play_again = play.flags & CRANKDAQ_PLAY_LOOP ? frames : NULL;
 	s->period_us = play.period_ns / NSEC_PER_USEC;
-	s->period_part = div_u64((u64)(play.period_ns % NSEC_PER_USEC) << 32, NSEC_PER_USEC);
+	/* Rounded up, so that parts which make a whole microsecond do carry. */
+	s->period_part = DIV_ROUND_UP_ULL((u64)(play.period_ns % NSEC_PER_USEC) << 32,
+					  NSEC_PER_USEC);
 	return 0;
 }
 
