@@ -85,6 +85,9 @@ void crankdaq_return_bus(struct crankdaq *daq);
 /* file.c */
 extern const struct file_operations crankdaq_fops;
 
+/* handler.S */
+extern char crankdaq_fiq_start[], crankdaq_fiq_end[];
+
 /* ioctl.c */
 long crankdaq_ioctl(struct crankdaq *daq, unsigned int command, void __user *arg);
 void crankdaq_unconfigure(struct crankdaq *daq);

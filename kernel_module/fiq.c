@@ -82,8 +82,6 @@ SEEN_AT(SAMPLER_DUE_US, crankdaq_sampler, due_us);
 SEEN_AT(SAMPLER_DUE_PART, crankdaq_sampler, due_part);
 SEEN_AT(SAMPLER_IS_EVENT, crankdaq_sampler, is_event);
 
-extern char crankdaq_fiq_start[], crankdaq_fiq_end[];
-
 static struct fiq_handler owner = { .name = "crankdaq" };
 
 static void flush_doorbell(void __iomem *doorbell)

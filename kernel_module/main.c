@@ -112,7 +112,7 @@ static void crankdaq_remove(struct platform_device *pdev)
 	kill_fasync(&daq->listeners, SIGIO, POLL_HUP);
 }
 
-#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 11, 0)
+#if KERNEL_VERSION(6, 11, 0) > LINUX_VERSION_CODE
 static int remove_with_status(struct platform_device *pdev)
 {
 	crankdaq_remove(pdev);
