@@ -6,8 +6,11 @@ from typing import Any, TypeVar, cast
 import numba
 
 from hccid.compiled.cache import cache_folder
+from hccid.compiled.processor import name_processor
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+name_processor()
 
 
 def kernel(function: _Function) -> _Function:
