@@ -2,9 +2,9 @@
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 SETUP := scripts/setup.sh
-PYTEST := .venv/bin/pytest -n 2
+PYTEST := .venv/bin/pytest -n 2 --dist loadgroup
 
-.PHONY: help demo bench test test-fast test-floor lint
+.PHONY: help demo bench test test-fast test-emulation test-floor lint
 
 help: ## Show this list
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
@@ -18,15 +18,21 @@ bench: ## Measure speed, latency and memory on this machine (ARGS=--json)
 	@.venv/bin/hccid bench $(ARGS)
 
 test: lint ## Run lint, every test, and test-floor
+	@$(SETUP) emulation
 	$(PYTEST)
 	@$(MAKE) --no-print-directory test-floor
 
 test-fast: lint ## Run lint and the tests that are not marked slow
 	$(PYTEST) -m "not slow"
 
+test-emulation: ## Build the driver for the Pi's kernels, and run it on emulated boards
+	@$(SETUP) emulation
+	$(PYTEST) tests/emulation
+
 # A cache of its own, because two versions of Numba overwrite each other's files.
 test-floor: ## Run the tests marked floor on Debian 12's Numba and NumPy
-	@$(SETUP) floor env HCCID_CACHE_DIR="$(CURDIR)/.venv-debian/cache" pytest -m floor
+	@$(SETUP) floor env HCCID_CACHE_DIR="$(CURDIR)/.venv-debian/cache" \
+		pytest -m floor --ignore tests/emulation
 
 lint: ## Check style, types and the direction of imports
 	@$(SETUP) test

@@ -3,6 +3,7 @@
 #
 #   setup.sh run                 .venv, with the project
 #   setup.sh test                .venv, with the development tools too
+#   setup.sh emulation           the same, and QEMU and the cross compilers
 #   setup.sh floor [COMMAND...]  .venv-debian, on Debian 12's Numba; runs COMMAND in it
 #
 # PYTHON chooses the interpreter for a new .venv.
@@ -103,8 +104,34 @@ provide_venv() {
     fi
 }
 
+provide_test() {
+    want gcc command -v gcc
+    want libc6-dev test -e /usr/include/stdio.h
+    want git command -v git
+    provide_venv test '.[dev]'
+}
+
+is_debian_12() { grep -qsx 'VERSION_CODENAME=bookworm' /etc/os-release; }
+is_installed() { [[ $(dpkg-query -W -f '${db:Status-Status}' "$1") == installed ]]; }
+
+# Never fails: a test that lacks a tool skips with the reason, or fails if CI=true.
+provide_emulators() {
+    if ! is_debian_12 || [[ $(dpkg --print-architecture) != amd64 ]]; then
+        say "installing no emulators: that is done only on Debian 12 for x86-64"
+        return
+    fi
+    local package
+    for package in qemu-system-arm qemu-user-static \
+        gcc-arm-linux-gnueabihf gcc-arm-linux-gnueabi gcc-aarch64-linux-gnu \
+        libc6-dev-armhf-cross libc6-dev-arm64-cross device-tree-compiler \
+        cpio kmod libelf1 lsb-release patch perl python3.11 xz-utils; do
+        want "$package" is_installed "$package"
+    done
+    (install_missing) || say "going on without them"
+}
+
 provide_floor() {
-    if ! grep -qsx 'VERSION_CODENAME=bookworm' /etc/os-release; then
+    if ! is_debian_12; then
         say "skipping the floor tests: they need Numba 0.56.4 as Debian 12 packages it," \
             "and this is another system"
         exit 0
@@ -125,16 +152,17 @@ run)
     provide_venv run .
     ;;
 test)
-    want gcc command -v gcc
-    want libc6-dev test -e /usr/include/stdio.h
-    want git command -v git
-    provide_venv test '.[dev]'
+    provide_test
+    ;;
+emulation)
+    provide_test
+    provide_emulators
     ;;
 floor)
     provide_floor
     PATH=$PWD/.venv-debian/bin:$PATH exec "${@:2}" 9<&-
     ;;
 *)
-    die "usage: scripts/setup.sh run | test | floor [COMMAND...]"
+    die "usage: scripts/setup.sh run | test | emulation | floor [COMMAND...]"
     ;;
 esac
