@@ -1,13 +1,14 @@
 """From a configuration to an open source of samples."""
 
 import functools
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from hccid.acquisition.adc import FILTER_DELAY_US
 from hccid.acquisition.device import DeviceSource, prepare_capture, prepare_playback
-from hccid.acquisition.driver import MAX_PLAYBACK
+from hccid.acquisition.driver import MAX_PLAYBACK, Driver
 from hccid.acquisition.fed import FedSource
 from hccid.acquisition.replay import ReplayFeed, digitise
 from hccid.acquisition.ring import FULL_SCALE
@@ -19,7 +20,7 @@ from hccid.config import Config
 from hccid.config import Source as SourceSection
 from hccid.errors import InputError
 from hccid.files.pressure_file import read_pressure
-from hccid.virtual.ecu import STEADY
+from hccid.virtual.ecu import LATE, STEADY
 from hccid.virtual.feed import RigFeed
 from hccid.virtual.rig import Rig
 
@@ -34,7 +35,7 @@ def _open_device(config: Config, section: SourceSection) -> Source:
     delay_us = FILTER_DELAY_US[config.acquisition.filter]
     wiring = configured_wiring(config)._replace(delay_us=delay_us)
     prepare = functools.partial(prepare_capture, config.acquisition)
-    return DeviceSource(section.device, wiring, chosen_cpu(config.realtime), prepare)
+    return _open_driver(config, section, wiring, prepare)
 
 
 def _open_playback(config: Config, section: SourceSection) -> Source:
@@ -48,7 +49,19 @@ def _open_playback(config: Config, section: SourceSection) -> Source:
     prepare = functools.partial(
         prepare_playback, codes, wiring.edges_per_turn, section.speed_rpm, not section.file
     )
-    return DeviceSource(section.device, wiring, chosen_cpu(config.realtime), prepare)
+    return _open_driver(config, section, wiring, prepare)
+
+
+def _open_driver(
+    config: Config, section: SourceSection, wiring: Wiring, prepare: Callable[[Driver], None]
+) -> Source:
+    source = DeviceSource(section.device, wiring, chosen_cpu(config.realtime), prepare)
+    try:
+        source.join_bus(config.can)
+    except InputError:
+        source.close()
+        raise
+    return source
 
 
 def _open_replay(config: Config, section: SourceSection) -> Source:
@@ -59,7 +72,7 @@ def _open_replay(config: Config, section: SourceSection) -> Source:
 
 
 def _open_virtual(config: Config, section: SourceSection) -> Source:
-    make_feed = functools.partial(RigFeed, rig_maker(config), config.can.injection_id)
+    make_feed = feed_maker(config)
     return FedSource(make_feed, configured_wiring(config), section.speed_rpm, config.realtime)
 
 
@@ -108,7 +121,15 @@ def rig_maker(config: Config) -> functools.partial[Rig]:
         config.engine.tdc_offsets_deg,
         speed_rpm=config.source.speed_rpm,
         seed=config.source.seed,
+        set_point={"random": None, "steady": STEADY, "late": LATE}[config.source.set_point],
         **config.acquisition.model_dump(
             include={"edges_per_turn", "tdc_deg", "range_v", "bar_per_volt"}
         ),
     )
+
+
+def feed_maker(config: Config) -> functools.partial[RigFeed]:
+    """Return what makes that rig with its ECU on the configured bus."""
+    assert config.source
+    ids = config.can.injection_id, config.can.command_id
+    return functools.partial(RigFeed, rig_maker(config), config.source.speed_rpm, *ids)

@@ -1,30 +1,37 @@
 """The sources that the kernel module fills: the engine itself, and a playback in its place."""
 
 import contextlib
+import socket
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from hccid.acquisition.adc import set_up_adc
-from hccid.acquisition.driver import MAX_PLAYBACK, PERIODS_NS, Driver
+from hccid.acquisition.can_socket import open_can
+from hccid.acquisition.driver import MAX_PLAYBACK, PERIODS_NS, Counters, Driver
 from hccid.acquisition.pins import open_spi, output_pin
 from hccid.acquisition.producer import Codes
 from hccid.acquisition.ring import CODE_BITS, MARK_CAM, MARK_INDEX, Frame, map_ring
 from hccid.acquisition.source import Wiring
-from hccid.config import Acquisition
+from hccid.config import Acquisition, Can
 from hccid.errors import InputError, SourceError
+
+_TROUBLES = {
+    "overruns": "Edges come faster than the ADC is read: raise spi_hz, or use fewer edges a turn.",
+    "timeouts": "The ADC or its bus does not answer: check its supplies and the BUSY wire.",
+}
 
 
 class DeviceSource:
     """Owns the device, which `prepare` readies for a capture or a playback. See `Source`."""
 
-    can_descriptor = -1
-
     def __init__(
         self, path: Path, wiring: Wiring, cpu: int, prepare: Callable[[Driver], None]
     ) -> None:
         self.wiring = wiring
+        self._can: socket.socket | None = None
+        self._counters = self._reported = Counters(0, 0, 0, 0, 0, 0)
         self._driver = Driver(path)
         try:
             self._driver.configure(len(wiring.bar_per_code), wiring.edges_per_turn, cpu)
@@ -34,6 +41,16 @@ class DeviceSource:
             self._driver.close()
             raise
 
+    @property
+    def can_descriptor(self) -> int:
+        """The socket to the engine controller, or -1."""
+        return self._can.fileno() if self._can else -1
+
+    def join_bus(self, settings: Can) -> None:
+        """Open the configured CAN interface, if there is one."""
+        if settings.interface:
+            self._can = open_can(settings.interface, settings.injection_id)
+
     def start(self, thread_id: int, event_angles: Sequence[int]) -> None:
         """Start the driver."""
         self._driver.start(thread_id, event_angles)
@@ -41,14 +58,23 @@ class DeviceSource:
     def has_ended(self) -> bool:
         """Tell whether a playback has reached its end. A capture has none."""
         try:
-            return not self._driver.counters().active
+            self._counters = self._driver.counters()
         except InputError as error:
             raise SourceError(str(error)) from None
+        return not self._counters.active
+
+    def troubles(self) -> list[str]:
+        """Tell of the driver's overruns and time-outs, as far as `has_ended` has seen them."""
+        before, self._reported = self._reported._asdict(), self._counters
+        now = self._counters._asdict()
+        return [sentence for name, sentence in _TROUBLES.items() if now[name] != before[name]]
 
     def close(self) -> None:
         """Stop the driver, if it is still there, and let go of it."""
         with contextlib.suppress(InputError):
             self._driver.stop()
+        if self._can:
+            self._can.close()
         self._driver.close()
 
 

@@ -64,6 +64,10 @@ class FedSource:
             raise self._failure()
         return self._feeder.returncode == 0
 
+    def troubles(self) -> list[str]:
+        """Return nothing: a feeder works, or has failed."""
+        return []
+
     def close(self) -> None:
         """End the feeder."""
         self._feeder.kill()

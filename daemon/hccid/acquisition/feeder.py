@@ -25,6 +25,8 @@ from hccid.compiled.records import Bools, Ints
 _FIRST_TIME_US = WRAP - 2_000_000  # every run wraps its clock early, rather than after an hour
 _LEAD_US = 20_000
 _SPIN_US = 300  # a sleep may overshoot by this much, and an encoder's edge never does
+_LISTEN_US = 400
+_CAN_FRAME_BYTES = 16
 _SIGIO = int(signal.SIGIO)
 _usleep = types.ExternalFunction("usleep", types.intc(types.uintc))
 _tgkill = types.ExternalFunction("tgkill", types.intc(types.intc, types.intc, types.intc))
@@ -38,6 +40,9 @@ class Feed(Protocol):
 
         Fewer edges than were asked for end the feed.
         """
+
+    def hear(self, data: bytes) -> None:
+        """Take a CAN frame that the daemon sent at the last edge."""
 
 
 class Job(NamedTuple):
@@ -76,11 +81,12 @@ class _Player:
         """Work ahead up to each event, then publish at the very time of its edge."""
         self._thread_id = thread_id
         gc.freeze()
-        go_realtime(self._job.cpu, self._job.priority)
+        self._yields_to_loop = not go_realtime(self._job.cpu, self._job.priority)
         period_us = 60e6 / self._job.speed_rpm / self._edges_per_turn
         offset_us = time.monotonic_ns() // 1000 + _LEAD_US - _FIRST_TIME_US
         self._ring.headers[0].clock_offset_us = offset_us & WRAP
         for edges in self._stretches(event_angles):
+            self._listen(min(_LISTEN_US, len(edges) * period_us / 4))
             codes, index, cam, can_frames = self._feed.advance(len(edges))
             numbers = np.arange(edges.start, edges.start + len(codes))
             time_us = _FIRST_TIME_US + (numbers * period_us).astype(np.int64)
@@ -89,6 +95,14 @@ class _Player:
                     self._can.send(frame, socket.MSG_DONTWAIT)
             if not self._deliver(time_us, codes, index, cam) or len(codes) < len(edges):
                 return
+
+    def _listen(self, patience_us: float) -> None:
+        """Pass on the daemon's answer to the last event, before working ahead of it."""
+        if not self._yields_to_loop:
+            time.sleep(patience_us / 1e6)
+        with contextlib.suppress(BlockingIOError):
+            while data := self._can.recv(_CAN_FRAME_BYTES, socket.MSG_DONTWAIT):
+                self._feed.hear(data)
 
     def _deliver(self, time_us: Ints, codes: Codes, index: Bools, cam: Bools) -> bool:
         wakeup = self._clock, self._daemon, self._thread_id

@@ -28,16 +28,29 @@ def open_spi(speed_hz: int) -> Iterator[Spi]:
 
 def output_pin(number: int) -> Callable[[bool], None]:
     """Make a GPIO an output, at first low. Return what sets its level."""
+    with _claiming(number) as gpio:
+        gpio.setup(number, gpio.OUT, initial=gpio.LOW)
+    return lambda high: gpio.output(number, high)
+
+
+def switch_pin(number: int) -> Callable[[], bool]:
+    """Make a GPIO an input that is pulled up. Return what tells whether it is tied to ground."""
+    with _claiming(number) as gpio:
+        gpio.setup(number, gpio.IN, pull_up_down=gpio.PUD_UP)
+    return lambda: not gpio.input(number)
+
+
+@contextlib.contextmanager
+def _claiming(number: int) -> Iterator[Any]:
     gpio = _package("RPi.GPIO")
     try:
         gpio.setwarnings(False)
         gpio.setmode(gpio.BCM)
-        gpio.setup(number, gpio.OUT, initial=gpio.LOW)
+        yield gpio
     except Exception as error:  # noqa: BLE001 (each of the two packages has its own kinds)
         raise InputError(
             f"GPIO {number}: {error}; it must be free, and this user needs the right to use it"
         ) from None
-    return lambda high: gpio.output(number, high)
 
 
 def _package(name: str) -> Any:

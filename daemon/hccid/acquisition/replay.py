@@ -33,3 +33,6 @@ class ReplayFeed:
         turn, angle = np.divmod(self._played + np.arange(len(codes)), self._edges_per_turn)
         self._played += len(codes)
         return codes, angle == 0, turn % 2 == 0, ()
+
+    def hear(self, data: bytes) -> None:
+        """Let a CAN frame pass: what was recorded cannot be changed."""

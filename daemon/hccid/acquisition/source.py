@@ -32,5 +32,8 @@ class Source(Protocol):
     def has_ended(self) -> bool:
         """Tell whether the last frame has been published. Raise if the source has failed."""
 
+    def troubles(self) -> list[str]:
+        """Return a sentence for each kind of fault that it has ridden out since the last call."""
+
     def close(self) -> None:
         """Stop, and release everything."""

@@ -57,6 +57,7 @@ class Sync(Record):
     frames: int
     count: int
     time_us: int
+    running_us: int  # since the first frame
     period_us: float
     settled_edges: int
     period_slot: int
@@ -79,7 +80,9 @@ def follow_edge(sync: Sync, periods_us: Floats, frame: Frame) -> SyncFault:
     if sync.frames:
         edges = max((frame.count - sync.count) & WRAP, 1)
         _turn(sync, edges)
-        fault = _check_pace(sync, periods_us, (frame.time_us - sync.time_us) & WRAP, edges)
+        elapsed_us = (frame.time_us - sync.time_us) & WRAP
+        sync.running_us += elapsed_us
+        fault = _check_pace(sync, periods_us, elapsed_us, edges)
         sync.lost_samples += edges - 1
         if edges > 1:
             _put_off_vote(sync, sync.position)

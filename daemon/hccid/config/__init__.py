@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from hccid.config.control import MAX_CANDIDATES, MAX_RING_SIZE, Can, Control, Gpio, Prediction
-from hccid.config.daemon import ADC_RANGES_V, Acquisition, Realtime, Source, Stream
+from hccid.config.daemon import ADC_RANGES_V, Acquisition, Realtime, Recording, Source, Stream
 from hccid.config.engine import MAX_CYLINDERS, Analysis, Column, Engine, Input, Pegging, Window
 from hccid.config.section import RuleError, Section
 
@@ -26,12 +26,15 @@ __all__ = [
     "Pegging",
     "Prediction",
     "Realtime",
+    "Recording",
     "RuleError",
     "Section",
     "Source",
     "Stream",
     "Window",
 ]
+
+_SPI0_PINS = range(7, 12)
 
 
 class Config(Section):
@@ -47,7 +50,25 @@ class Config(Section):
     can: Can = Can()
     gpio: Gpio = Gpio()
     realtime: Realtime = Realtime()
+    recording: Recording = Recording()
     stream: Stream = Stream()
+
+    @model_validator(mode="after")
+    def _check_bus(self) -> Self:
+        kind, interface = self.source and self.source.type, self.can.interface
+        if kind == "device" and self.control.mode != "off" and interface is None:
+            raise RuleError("can.interface", None, "control needs a bus to the ECU, such as can0")
+        if kind == "playback" and interface and not interface.startswith("vcan"):
+            advice = "a playback must not talk to a real ECU, so remove it or name a vcan interface"
+            raise RuleError("can.interface", interface, advice)
+        return self
+
+    @model_validator(mode="after")
+    def _check_pins(self) -> Self:
+        for key, pin in self.gpio:
+            if pin == self.acquisition.reset_pin or pin in _SPI0_PINS:
+                raise RuleError(f"gpio.{key}", pin, "the ADC uses that pin, so choose another")
+        return self
 
     @model_validator(mode="after")
     def _check_gains(self) -> Self:

@@ -41,6 +41,7 @@ class Control(Section):
     movement_penalty: float = Field(default=0.02, ge=0, le=100)
     soi_limits_deg_btdc: tuple[Soi, Soi] = (280, 350)
     max_step_deg: float = Field(default=25, gt=0, le=360)
+    max_latency_us: float = Field(default=300, ge=50, le=1e6)
     ecu_lead_us: float = Field(default=200, ge=0, le=20_000)
     max_misfires: int = Field(default=2, ge=0, le=9)
     max_rise_bar_per_deg: float = Field(default=10, gt=0, le=100)

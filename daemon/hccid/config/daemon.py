@@ -54,6 +54,17 @@ class Realtime(Section):
     cpu: int | None = Field(default=None, ge=0)
 
 
+class Recording(Section):
+    """What is kept on disk, and how much of it."""
+
+    folder: File | None = None
+    raw: bool = False
+    flight_cycles: int = Field(default=10, ge=0, le=100)
+    rotate_mb: float = Field(default=256, ge=1, le=4000)
+    quota_mb: float = Field(default=4000, ge=1, le=1e9)
+    delete_oldest: bool = False
+
+
 class Stream(Section):
     """The port that serves the page and the WebSocket."""
 

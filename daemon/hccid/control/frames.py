@@ -1,5 +1,9 @@
-"""The CAN frames between daemon and engine controller, in Linux's `struct can_frame`."""
+"""The CAN frames of `firmware_config/hccid.dbc`, in Linux's `struct can_frame`.
 
+Each has the cylinder in the low half of its first byte, and a checksum in its last.
+"""
+
+import math
 from typing import Annotated
 
 import numpy as np
@@ -10,6 +14,10 @@ from hccid.compiled.records import U8, U32, Record
 
 TI_COUNTS_PER_MS = 1000
 SOI_COUNTS_PER_DEG = 40
+LONGEST_FRAME_BITS = 135  # eight bytes, with the most bit stuffing and the gap that follows
+_CA50_COUNTS_PER_DEG = 100
+_IMEP_COUNTS_PER_BAR = 500
+_NO_VALUE = -0x8000
 _LENGTH = 8
 
 
@@ -24,30 +32,83 @@ class CanFrame(Record):
 
 @kernel
 def encode_injection(
-    frame: CanFrame, can_id: int, cylinder: int, counter: int, ti_ms: float, soi_deg_btdc: float
+    frame: CanFrame,
+    can_id: int,
+    cylinder: int,
+    tag: int,
+    ti_ms: float,
+    soi_deg_btdc: float,
+    applied: bool,
 ) -> None:
-    """Fill `frame` with an engine controller's report of a cylinder's next injection."""
-    frame.can_id = can_id
-    frame.length = _LENGTH
-    frame.payload[0] = cylinder | (counter & 0xF) << 4
+    """Fill `frame` with an ECU's plan for an injection, or its report of what it `applied`."""
     _put_word(frame, 1, round(ti_ms * TI_COUNTS_PER_MS))
-    _put_word(frame, 3, round(soi_deg_btdc * SOI_COUNTS_PER_DEG))
-    _put_word(frame, 5, 0)
-    frame.payload[7] = _checksum(frame)
+    _put_signed(frame, 3, soi_deg_btdc * SOI_COUNTS_PER_DEG)
+    _put_word(frame, 5, tag & 0xFF)
+    _seal(frame, can_id, cylinder, int(applied))
 
 
 @kernel
-def decode_injection(frame: CanFrame) -> tuple[int, float, float]:
-    """Return the cylinder (from 1), TI in ms and SOI in degrees before TDC."""
-    signed_soi = (_word(frame, 3) ^ 0x8000) - 0x8000
-    cylinder = int(frame.payload[0]) & 0xF
-    return cylinder, _word(frame, 1) / TI_COUNTS_PER_MS, signed_soi / SOI_COUNTS_PER_DEG
+def decode_injection(frame: CanFrame) -> tuple[int, int, float, float, bool]:
+    """Return the cylinder, the tag, TI in ms, SOI in degrees before TDC, and if it was applied."""
+    ti_ms, soi_deg_btdc = _word(frame, 1) / TI_COUNTS_PER_MS, _signed(frame, 3) / SOI_COUNTS_PER_DEG
+    first = _word(frame, 0)
+    return first & 0xF, _word(frame, 5) & 0xFF, ti_ms, soi_deg_btdc, first & 0x10 != 0
+
+
+@kernel
+def encode_command(
+    frame: CanFrame, can_id: int, cylinder: int, tag: int, counter: int, soi_deg_btdc: float
+) -> None:
+    """Fill `frame` with the SOI for the one injection whose plan had this `tag`."""
+    _put_signed(frame, 1, soi_deg_btdc * SOI_COUNTS_PER_DEG)
+    _put_word(frame, 3, tag & 0xFF | (counter & 0xFF) << 8)
+    _put_word(frame, 5, 0)
+    _seal(frame, can_id, cylinder, int(math.isfinite(_signed(frame, 1))))
+
+
+@kernel
+def decode_command(frame: CanFrame) -> tuple[int, int, int, float, bool]:
+    """Return the cylinder, the tag, the counter, SOI in degrees before TDC, and if it is valid."""
+    first, marks = _word(frame, 0), _word(frame, 3)
+    return (
+        first & 0xF,
+        marks & 0xFF,
+        marks >> 8,
+        _signed(frame, 1) / SOI_COUNTS_PER_DEG,
+        first & 0x10 != 0,
+    )
+
+
+@kernel
+def encode_result(
+    frame: CanFrame,
+    can_id: int,
+    cylinder: int,
+    cycle: int,
+    status: int,
+    ca50_deg: float,
+    imep_bar: float,
+    refusal: int,
+) -> None:
+    """Fill `frame` with a cycle's outcome, for the test bed."""
+    _put_signed(frame, 1, ca50_deg * _CA50_COUNTS_PER_DEG)
+    _put_signed(frame, 3, imep_bar * _IMEP_COUNTS_PER_BAR)
+    _put_word(frame, 5, refusal | (cycle & 0xFF) << 8)
+    _seal(frame, can_id, cylinder, status)
 
 
 @kernel
 def is_intact(frame: CanFrame) -> bool:
     """Tell whether the frame has its full length and the right checksum."""
     return bool(frame.length == _LENGTH and frame.payload[7] == _checksum(frame))
+
+
+@kernel
+def _seal(frame: CanFrame, can_id: int, cylinder: int, flags: int) -> None:
+    frame.can_id = can_id
+    frame.length = _LENGTH
+    frame.payload[0] = cylinder | flags << 4
+    frame.payload[7] = _checksum(frame)
 
 
 @kernel
@@ -62,6 +123,18 @@ def _checksum(frame: CanFrame) -> int:
 
 
 @kernel
+def _put_signed(frame: CanFrame, place: int, counts: float) -> None:
+    """What does not fit is sent as no value, and never wraps into a wrong one."""
+    _put_word(frame, place, round(counts) if abs(counts) < 0x7FFF + 0.5 else _NO_VALUE)
+
+
+@kernel
+def _signed(frame: CanFrame, place: int) -> float:
+    counts = (_word(frame, place) ^ 0x8000) - 0x8000
+    return math.nan if counts == _NO_VALUE else float(counts)
+
+
+@kernel
 def _put_word(frame: CanFrame, place: int, value: int) -> None:
     frame.payload[place] = value & 0xFF
     frame.payload[place + 1] = value >> 8 & 0xFF
@@ -69,4 +142,4 @@ def _put_word(frame: CanFrame, place: int, value: int) -> None:
 
 @kernel
 def _word(frame: CanFrame, place: int) -> int:
-    return int(frame.payload[place]) | int(frame.payload[place + 1]) << 8
+    return int(np.int64(frame.payload[place]) | np.int64(frame.payload[place + 1]) << 8)

@@ -39,6 +39,11 @@ class Refusal(IntEnum):
     PRESSURE_RISE = 15
     RECOVERING = 16
 
+    @property
+    def word(self) -> str:
+        """The spelling in tables and messages."""
+        return "passed" if self is Refusal.NONE else self.name.lower()
+
 
 class Limits(Record):
     """What the gate holds a command to."""
@@ -58,7 +63,7 @@ class Limits(Record):
 class Evidence(Record):
     """One cycle's facts, and the law's proposal."""
 
-    armed: bool
+    arming: int  # 0 if control is not armed, and otherwise a new number for each arming
     synced: bool
     ecu_heard: bool
     inputs_in_range: bool
@@ -78,6 +83,7 @@ class Latch(Record):
     """The serious fault that holds every cylinder, until the operator arms control again."""
 
     refusal: int
+    arming: int  # under which it came
 
 
 class Gate(Record):
@@ -92,8 +98,9 @@ class Gate(Record):
 def pass_gate(gate: Gate, latch: Latch, limits: Limits, seen: Evidence) -> float:
     """Return the SOI that may be sent, or NaN with the reason in `gate.refusal`."""
     serious = _find_serious(gate, limits, seen)
-    if latch.refusal == Refusal.NONE.value and limits.mode == Mode.ACTIVE and seen.armed:
-        latch.refusal = serious.value
+    is_free = latch.refusal == Refusal.NONE.value or latch.arming != seen.arming
+    if is_free and limits.mode == Mode.ACTIVE and seen.arming:
+        latch.refusal, latch.arming = serious.value, seen.arming
     fault = serious if serious != Refusal.NONE else _find_passing(limits, seen)
     recovering = gate.waiting_cycles > 0
     gate.waiting_cycles = (
@@ -102,10 +109,10 @@ def pass_gate(gate: Gate, latch: Latch, limits: Limits, seen: Evidence) -> float
 
     if limits.mode == Mode.OFF:
         gate.refusal = Refusal.OFF.value
-    elif latch.refusal != Refusal.NONE.value:
-        gate.refusal = latch.refusal
-    elif limits.mode == Mode.ACTIVE and not seen.armed:
+    elif limits.mode == Mode.ACTIVE and not seen.arming:
         gate.refusal = Refusal.NOT_ARMED.value
+    elif limits.mode == Mode.ACTIVE and latch.refusal != Refusal.NONE.value:
+        gate.refusal = latch.refusal
     else:
         gate.refusal = (Refusal.RECOVERING if recovering and fault == Refusal.NONE else fault).value
     return _limit(limits, seen) if gate.refusal == Refusal.NONE.value else math.nan

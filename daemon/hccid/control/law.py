@@ -13,7 +13,7 @@ from hccid.compiled.jit import kernel
 from hccid.compiled.records import Floats, Record
 from hccid.compiled.vectors import argmax
 from hccid.config import MAX_CANDIDATES
-from hccid.control.trim import Trim, learn_trim, restart_trim, trim_for, unsettle
+from hccid.control.trim import Trim, clear_trim, learn_trim, restart_trim, trim_for, unsettle
 from hccid.learning.hidden import MAX_INPUTS
 from hccid.learning.online import Learner, predict, predict_offline
 
@@ -77,6 +77,13 @@ def choose(law: Law, learner: Learner, x: Floats, target: float, low: float, hig
         max(law.shortfall + _SHORTFALL_GAIN * (law.predicted - target), -bound), bound
     )
     return choice
+
+
+@kernel
+def forget(law: Law) -> None:
+    """Start afresh, as another model needs another trim."""
+    law.has_chosen, law.shortfall = False, 0.0
+    clear_trim(law.trim)
 
 
 @kernel

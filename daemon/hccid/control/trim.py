@@ -34,6 +34,15 @@ class Trim(Record):
 
 
 @kernel
+def clear_trim(trim: Trim) -> None:
+    """Return to having seen nothing."""
+    trim.noise_variance = 0.0
+    fill(trim.weights, 0.0)
+    for row in trim.covariance:
+        fill(row, 0.0)
+
+
+@kernel
 def restart_trim(trim: Trim, offline: float, adapted: float, noise: float) -> None:
     """Take the ring's word for the level, after cycles that the trim has not seen."""
     if trim.noise_variance == 0:

@@ -1,4 +1,4 @@
-"""The virtual rig's signals as they leave it: codes, encoder lines and CAN frames."""
+"""The virtual rig at its connectors: codes, encoder lines, and CAN frames both ways."""
 
 from collections.abc import Callable, Sequence
 
@@ -6,27 +6,57 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hccid.compiled.records import Bools
-from hccid.control.frames import CanFrame, encode_injection
+from hccid.control.frames import CanFrame, decode_command, encode_injection, is_intact
+from hccid.virtual.ecu import HIGHEST, LOWEST, Injection
+from hccid.virtual.injector import Injector
 from hccid.virtual.rig import Rig
+
+# The daemon's 300 µs, a frame at 500 kbit/s, and the ECU's own 200 µs.
+_COMMAND_LEAD_US = 300 + 270 + 200
 
 
 class RigFeed:
-    """A rig for the feeder process, in which it is made."""
+    """A rig whose ECU keeps to `docs/control.md`. It is made in the feeder process."""
 
-    def __init__(self, make_rig: Callable[[], Rig], injection_id: int) -> None:
+    def __init__(
+        self, make_rig: Callable[[], Rig], speed_rpm: float, injection_id: int, command_id: int
+    ) -> None:
         self._rig = make_rig()
-        self._injection_id = injection_id
-        self._frame = CanFrame.new()
-        self._sent = 0
-        encode_injection(self._frame, injection_id, 1, 0, 0.0, 0.0)  # compiled before it is due
+        self._lead_deg = _COMMAND_LEAD_US * speed_rpm * 360 / 60e6
+        self._injection_id, self._command_id = injection_id, command_id
+        self._frame = CanFrame.zeros(1)
+        self._tags: dict[int, int] = {}  # of each cylinder's latest plan
+        self._to_come: set[int] = set()  # cylinders whose latest plan is yet to be carried out
+        self._last_counter = -1
+        self.hear(self._report(1, Injection.new(), applied=False))  # compiles before it is due
 
     def advance(self, edges: int) -> tuple[NDArray[np.int32], Bools, Bools, Sequence[bytes]]:
-        """Run the engine through the next edges."""
-        stretch = self._rig.advance(edges)
-        frames = [self._report(i.cylinder, i.ti_ms, i.soi_deg_btdc) for i in stretch.injections]
+        """Run the engine through the next edges, which must be less than a turn."""
+        stretch, frames = self._rig.advance(edges), []
+        for plan in stretch.injections:
+            cylinder = int(plan.cylinder)
+            self._tags[cylinder] = (self._tags.get(cylinder, 0) + 1) % 256
+            self._to_come.add(cylinder)
+            frames.append(self._report(cylinder, plan, applied=False))
+        for cylinder in sorted(self._to_come):
+            if not (injector := self._rig.injector(cylinder)).armed:
+                self._to_come.remove(cylinder)
+                frames.append(self._report(cylinder, injector, applied=True))
         return stretch.codes, stretch.index, stretch.cam, frames
 
-    def _report(self, cylinder: int, ti_ms: float, soi_deg_btdc: float) -> bytes:
-        encode_injection(self._frame, self._injection_id, cylinder, self._sent, ti_ms, soi_deg_btdc)
-        self._sent += 1
+    def hear(self, data: bytes) -> None:
+        """Obey a sound command for an injection that can still be moved, and nothing else."""
+        np.asarray(self._frame).view(np.uint8)[:] = np.frombuffer(data, np.uint8)
+        frame = self._frame[0]
+        cylinder, tag, counter, soi_deg_btdc, valid = decode_command(frame)
+        if not is_intact(frame) or frame.can_id != self._command_id:
+            return
+        is_fresh = counter != self._last_counter and tag == self._tags.get(cylinder)
+        self._last_counter = counter
+        if valid and is_fresh and LOWEST.soi_deg_btdc <= soi_deg_btdc <= HIGHEST.soi_deg_btdc:
+            self._rig.move_injection(cylinder, soi_deg_btdc, self._lead_deg)
+
+    def _report(self, cylinder: int, injection: Injection | Injector, applied: bool) -> bytes:
+        about = self._injection_id, cylinder, self._tags.get(cylinder, 0)
+        encode_injection(self._frame[0], *about, injection.ti_ms, injection.soi_deg_btdc, applied)
         return np.asarray(self._frame).tobytes()

@@ -16,6 +16,7 @@ from hccid.virtual.cylinder import PA_PER_BAR, Burn, Cylinder, describe_cycle
 from hccid.virtual.dice import deal
 from hccid.virtual.ecu import STEADY, Injection, SetPoint, new_ecu, schedule
 from hccid.virtual.engine import MAX_CYLINDERS, PAPER_GEOMETRY, Engine, new_cylinders, turn_crank
+from hccid.virtual.injector import Injector
 from hccid.virtual.sensor import Sensor, drift, feel, new_sensors, sample
 
 __all__ = ["PAPER_FIRING_ORDER", "PAPER_GEOMETRY", "Burn", "Injection", "Rig", "Stretch"]
@@ -108,6 +109,20 @@ class Rig:
             ),
             burns=cast("Records[Burn]", np.asarray(stretch.burns)[: encoder.burns]),
         )
+
+    def injector(self, cylinder: int) -> Injector:
+        """Return a cylinder's injector, which has the settings of its coming or last injection."""
+        return self._cylinders[cylinder - 1].injector
+
+    def move_injection(self, cylinder: int, soi_deg_btdc: float, lead_deg: float) -> bool:
+        """Move a cylinder's coming injection, if it is `lead_deg` away both before and after."""
+        injector = self.injector(cylinder)
+        angle_deg = self._cylinders[cylinder - 1].place * STEP_DEG - 360
+        reach_deg_btdc = -angle_deg % CYCLE_DEG - lead_deg
+        can_move = injector.armed and max(injector.soi_deg_btdc, soi_deg_btdc) <= reach_deg_btdc
+        if can_move:
+            injector.soi_deg_btdc = soi_deg_btdc
+        return bool(can_move)
 
 
 @kernel

@@ -1,0 +1,45 @@
+"""The operator's lines: an arm switch, a status LED and a heartbeat. Each is optional."""
+
+import math
+
+from hccid.acquisition.pins import output_pin, switch_pin
+from hccid.config import Gpio
+
+_SETTLE_S = 0.2  # so that a bouncing contact or a loose wire does not arm control anew
+_BLINK_S = 0.25
+_BEAT_S = 0.1  # longer than a loop at rest takes to wake
+
+
+class Panel:
+    """Time is handed in, in seconds."""
+
+    def __init__(self, pins: Gpio) -> None:
+        self._is_closed = None if pins.arm_pin is None else switch_pin(pins.arm_pin)
+        self._set_led = None if pins.led_pin is None else output_pin(pins.led_pin)
+        self._set_beat = None if pins.heartbeat_pin is None else output_pin(pins.heartbeat_pin)
+        self._open_s = math.inf  # a switch found closed at the start must first be opened
+        self._beat_s, self._beat = -math.inf, False
+
+    def allows_control(self, now_s: float) -> bool:
+        """Read the switch. Opening it acts at once. With no switch, control is allowed."""
+        if self._is_closed is None:
+            return True
+        if not self._is_closed():
+            self._open_s = now_s
+        return now_s - self._open_s > _SETTLE_S
+
+    def show(self, armed: bool, commanding: bool, now_s: float) -> None:
+        """Light the LED while commands are sent, and blink it while they are refused."""
+        if self._set_led:
+            self._set_led(armed and (commanding or now_s % (2 * _BLINK_S) < _BLINK_S))
+
+    def beat(self, now_s: float) -> None:
+        """Call this only when the loop has been seen to run."""
+        if self._set_beat and now_s - self._beat_s >= _BEAT_S:
+            self._beat_s, self._beat = now_s, not self._beat
+            self._set_beat(self._beat)
+
+    def close(self) -> None:
+        """Leave the outputs low."""
+        for set_level in filter(None, (self._set_led, self._set_beat)):
+            set_level(False)
