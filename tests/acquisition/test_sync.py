@@ -38,7 +38,7 @@ def signals(request):
 
 
 def filled(bench):
-    return [learner.filled for learner in bench.loop.cylinders.learners]
+    return [learner.filled for learner in bench.loop.tunings.learners[: len(bench.cylinders)]]
 
 
 @pytest.mark.parametrize("order", ["1", "1-3-4-2"])

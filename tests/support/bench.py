@@ -1,5 +1,6 @@
 """The real loop, stepped in the calling thread on signals that a test may spoil first."""
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -57,9 +58,9 @@ def trained(inputs=DEFAULT_INPUTS, target=DEFAULT_TARGET, analysis=DEFAULT_ANALY
     return Model(**vars(network) | {"fits": fits}, settings=settings_of(config))
 
 
-def report(cylinder, ti_ms, soi_deg_btdc, can_id=0x310):
+def report(cylinder, ti_ms, soi_deg_btdc, can_id=0x310, tag=0, applied=False):
     frame = CanFrame.new()
-    encode_injection(frame, can_id, cylinder, 0, ti_ms, soi_deg_btdc)
+    encode_injection(frame, can_id, cylinder, tag, ti_ms, soi_deg_btdc, applied)
     return np.asarray(frame).tobytes()
 
 
@@ -159,8 +160,17 @@ class Bench:
                 self.ecu.send(reports.pop()[1])
             self.publish(edges)
             self.wake()
+            self.drain()
         self.rows = np.concatenate([self.rows, take(self.loop.results)])
         return self
+
+    def drain(self):
+        """Return the frames that the loop has sent."""
+        frames = []
+        with contextlib.suppress(BlockingIOError):
+            while True:
+                frames.append(self.ecu.recv(16))
+        return frames
 
     def publish(self, edges):
         for start, stop in itertools.pairwise([0, *np.flatnonzero(edges["skipped"]), len(edges)]):

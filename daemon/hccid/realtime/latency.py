@@ -16,6 +16,7 @@ class Histogram(Record):
     """Counts by whole microsecond. The last bin also holds all that is longer."""
 
     worst_us: int
+    total_us: int
     counts: Annotated[Ints, "i8", _BINS]
 
 
@@ -31,6 +32,7 @@ class Timing(NamedTuple):
 def record(histogram: Histogram, duration_us: int) -> None:
     """Count one duration."""
     histogram.counts[min(duration_us, _BINS - 1)] += 1
+    histogram.total_us += duration_us
     histogram.worst_us = max(histogram.worst_us, duration_us)
 
 

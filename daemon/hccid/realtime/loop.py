@@ -2,17 +2,19 @@
 
 from hccid.acquisition.ring import FULL_SCALE, Frame, code_of, read_frame, unread
 from hccid.acquisition.sync import NEVER, SyncFault, follow_edge, follow_pressure
-from hccid.compiled.atomics import load
+from hccid.compiled.atomics import load, store
 from hccid.compiled.clock import now_us
 from hccid.compiled.jit import kernel
 from hccid.compiled.records import Floats, Records
-from hccid.control.frames import decode_injection, is_intact
 from hccid.learning.online import empty_ring
+from hccid.realtime.bus import read_reports
+from hccid.realtime.learn import retune
 from hccid.realtime.state import Lane, Loop
 from hccid.realtime.steps import take_step
-from hccid.realtime.system import receive_frame, wait_for_event
+from hccid.realtime.system import wait_for_event
+from hccid.realtime.tuning import Tunings, in_force
 
-_MOST_CAN_FRAMES = 64  # per wake, so that a flooded bus cannot hold the loop
+_ROOM_TO_RETUNE_TURNS = 1 / 16  # more than an early wake leaves, so that it follows an event
 
 
 @kernel
@@ -20,51 +22,36 @@ def run(loop: Loop) -> None:
     """Serve crank events until `loop.stop` is set. With it set already, serve just once."""
     while True:
         stopping = load(loop.stop)
-        loop.progress.woke_us = now_us(loop.system.clock)
+        loop.progress.woke_us = now_us(loop.clock)
         loop.progress.wakes += 1
-        _read_reports(loop)
+        waiting = unread(loop.reader)
+        read_reports(loop.bus, loop.sync.position + waiting)
         while _read_up_to_step(loop):
             _take_steps(loop)
+        room = _next_due(loop.cylinders.lanes) - loop.sync.position
+        is_idle = not waiting or loop.sync.trusted_from == NEVER
+        has_room = room > _ROOM_TO_RETUNE_TURNS * loop.sync.edges_per_turn
+        if (is_idle or has_room) and load(loop.tunings.offered) != load(loop.tunings.adopted):
+            loop.progress.retuned_at = loop.sync.frames
+            _adopt(loop.tunings, loop.cylinders.lanes)
         if stopping:
             return
-        wait_for_event(loop.system)
-
-
-@kernel
-def _read_reports(loop: Loop) -> None:
-    """Note each report of an injection, and between which crank positions it arrived."""
-    lanes, frame = loop.cylinders.lanes, loop.system.can_frame[0]
-    position = loop.sync.position + unread(loop.reader)
-    for _ in range(_MOST_CAN_FRAMES):
-        if not receive_frame(loop.system):
-            loop.progress.drained_at = position
-            return
-        if frame.can_id != loop.progress.injection_id:
-            continue
-        number, ti_ms, soi_deg_btdc = decode_injection(frame)
-        if is_intact(frame) and 1 <= number <= len(lanes):
-            lane = lanes[number - 1]
-            lane.ti_ms, lane.soi_deg_btdc = ti_ms, soi_deg_btdc
-            lane.reported_after, lane.reported_at = loop.progress.drained_at, position
-        else:
-            loop.progress.bad_frames += 1
-    loop.progress.floods += 1
+        wait_for_event(loop.waiting)
 
 
 @kernel
 def _read_up_to_step(loop: Loop) -> bool:
     """Take in frames until a cylinder's step falls due, or return False when they run out."""
-    sync, cylinders, frame = loop.sync, loop.cylinders, loop.reader.copy[0]
-    due = NEVER
-    for lane in cylinders.lanes:
-        due = min(due, lane.due)
+    sync, lanes, frame = loop.sync, loop.cylinders.lanes, loop.reader.copy[0]
+    due, tuning = _next_due(lanes), loop.tunings.halves[in_force(loop.tunings)]
     while read_frame(loop.reader):
         fault = follow_edge(sync, loop.periods_us, frame)
-        if fault in (SyncFault.SPEED_JUMP, SyncFault.STALL):
-            for learner in cylinders.learners:
-                empty_ring(learner)
-        _store_samples(frame, sync.place, sync.position, cylinders.lanes, cylinders.traces_bar)
-        follow_pressure(sync, cylinders.traces_bar)
+        if fault in (SyncFault.SPEED_JUMP, SyncFault.STALL) and tuning.has_model:
+            for index in range(len(lanes)):
+                empty_ring(loop.tunings.learners[tuning.first_learner + index])
+        lag = loop.progress.delay_us / sync.period_us if sync.period_us else 0.0
+        _store_samples(frame, sync.place, sync.position, lag, lanes, loop.cylinders.traces_bar)
+        follow_pressure(sync, loop.cylinders.traces_bar)
         if sync.position >= due:
             return True
     return False
@@ -81,11 +68,31 @@ def _take_steps(loop: Loop) -> None:
 
 @kernel
 def _store_samples(
-    frame: Frame, place: int, position: int, lanes: Records[Lane], traces_bar: Floats
+    frame: Frame, place: int, position: int, lag: float, lanes: Records[Lane], traces_bar: Floats
 ) -> None:
+    """The ADC's filter shows the pressure of `lag` edges ago, so each sample is carried forward."""
     for index in range(len(lanes)):
         lane, code = lanes[index], code_of(frame, index)
         if not -FULL_SCALE < code < FULL_SCALE - 1:
             lane.clipped_at = position
+        sample_bar = code * lane.bar_per_code
         # A negative sample counts from the trace's end, which is just the wrap that is needed.
-        traces_bar[index, place - lane.start] = code * lane.bar_per_code
+        traces_bar[index, place - lane.start] = sample_bar + lag * (sample_bar - lane.last_bar)
+        lane.last_bar = sample_bar
+
+
+@kernel
+def _next_due(lanes: Records[Lane]) -> int:
+    due = NEVER
+    for lane in lanes:
+        due = min(due, lane.due)
+    return due
+
+
+@kernel
+def _adopt(tunings: Tunings, lanes: Records[Lane]) -> None:
+    old, new = tunings.halves[in_force(tunings)], tunings.halves[1 - in_force(tunings)]
+    for index in range(len(lanes)):
+        learner = tunings.learners[new.first_learner + index]
+        retune(lanes[index], learner, tunings.learners[old.first_learner + index], new)
+    store(tunings.adopted, load(tunings.offered))

@@ -5,12 +5,26 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hccid.combustion.cycle import COLUMNS as ROW_COLUMNS
 from hccid.combustion.cycle import Row
 from hccid.compiled.atomics import WRAP, Counter, load, store
 from hccid.compiled.jit import kernel
 from hccid.compiled.records import Ints, Record, Records
 
 _CAPACITY = 1 << 13  # 98 s of four cylinders at 2,500 rpm
+
+
+class Outside(Record):
+    """All that a cycle's outcome depends on, apart from its samples. A replay is given these."""
+
+    planned_ti_ms: float  # of the coming injection
+    planned_soi_deg_btdc: float
+    applied_ti_ms: float  # of the one that fuelled this cycle
+    applied_soi_deg_btdc: float
+    arming: int
+    ecu_heard: int
+    bus_free: int
+    on_time: int
 
 
 class Result(Record):
@@ -24,12 +38,20 @@ class Result(Record):
     low: float
     high: float
     next_predicted: float
+    target_deg: float
+    command_deg_btdc: float  # what the gate passed
+    gate: int  # its `Refusal`
+    sent: int
     latency_us: float
+    time_s: float  # of the cycle's last sample, from the run's first
+    last_frame: int  # the sample ring's number for the cycle's last sample
+    outside: Annotated[Outside, Outside.dtype]
 
 
-FLAT = np.dtype(Row.dtype.descr + Result.dtype.descr[1:])
-"""A `Result` with its row's fields as its own. Every field has eight bytes."""
-COLUMNS = tuple(name for name in FLAT.names or () if name != "sensor_fault")
+FLAT = np.dtype(Row.dtype.descr + Result.dtype.descr[1:-1] + Outside.dtype.descr)
+"""A `Result` with its parts' fields as its own. Every field has eight bytes."""
+_NAMES = FLAT.names or ()
+COLUMNS = (*ROW_COLUMNS, *_NAMES[_NAMES.index("ti_ms") : _NAMES.index("last_frame")])
 METRICS = COLUMNS[COLUMNS.index("status") + 1 : COLUMNS.index("predicted")]
 """The columns that a model may use."""
 

@@ -10,14 +10,19 @@ from hccid.acquisition.source import Wiring
 from hccid.acquisition.sync import NEVER, Sync, make_sync
 from hccid.combustion.plan import Plan, make_plan
 from hccid.compiled.atomics import Counter
-from hccid.compiled.records import Floats, Ints, Record, Records
+from hccid.compiled.clock import Timespec, make_timespec
+from hccid.compiled.records import Floats, Record, Records
 from hccid.config import Config
+from hccid.control.gate import Evidence, Gate, Latch
+from hccid.control.law import Law
 from hccid.learning.hidden import MAX_INPUTS
 from hccid.learning.model import Network
-from hccid.learning.online import Learner, load_learner
+from hccid.realtime.arming import Arming, make_arming
+from hccid.realtime.bus import Bus, make_bus
 from hccid.realtime.latency import Histogram, Timing
-from hccid.realtime.results import FLAT, Result, ResultRing, make_result_ring
-from hccid.realtime.system import System, make_system
+from hccid.realtime.results import Result, ResultRing, make_result_ring
+from hccid.realtime.system import Waiting, make_waiting
+from hccid.realtime.tuning import Tuning, Tunings, make_tunings
 
 _EARLY_WAKE_DEG = 20
 
@@ -30,28 +35,31 @@ class Lane(Record):
     begin: int  # the position of the first sample of the cycle in progress
     due: int  # the position of its next step
     clipped_at: int
-
-    reported_after: int  # the latest report arrived between these two positions
-    reported_at: int
-    ti_ms: float
-    soi_deg_btdc: float
+    last_bar: float  # the latest sample, as the ADC gave it
 
     x: Annotated[Floats, "f8", MAX_INPUTS]
-    x_cycle: int  # the `ok` cycle that `x` comes from
+    x_is_current: bool  # it has the columns of the model in force
+    x_cycle: int  # the `ok` cycle that it comes from
     learned_cycle: int
     half_width: float  # of the interval around the latest prediction
+
+    commanded: bool  # the latest injection
+    injected_deg_btdc: float  # its SOI, as far as it is known
+    law: Annotated[Law, Law.dtype]
+    gate: Annotated[Gate, Gate.dtype]
+    evidence: Annotated[Evidence, Evidence.dtype]
 
 
 class Progress(Record):
     """What the loop knows of itself."""
 
-    injection_id: int
+    replaying: bool  # each result's `outside` is filled in from a recording
+    delay_us: float  # of the ADC's filter
     wakes: int
     woke_us: int
     edge_us: int
-    drained_at: int  # the position at which no CAN frame was last left waiting
-    floods: int
-    bad_frames: int
+    retuned_at: int  # how many frames had been taken in by the last adoption
+    latch: Annotated[Latch, Latch.dtype]
 
 
 class Cylinders(NamedTuple):
@@ -61,8 +69,6 @@ class Cylinders(NamedTuple):
     traces_bar: Floats
     results: Records[Result]  # of the cycles in progress
     numbers: Floats  # the same memory as `results`, by column
-    learners: Records[Learner]  # none without a model
-    columns: Ints  # of the model's inputs, then of its target
 
 
 class Loop(NamedTuple):
@@ -73,9 +79,13 @@ class Loop(NamedTuple):
     periods_us: Floats
     plan: Plan
     cylinders: Cylinders
+    tunings: Tunings
+    arming: Arming
+    bus: Bus
     results: ResultRing
     timing: Timing
-    system: System
+    clock: Timespec
+    waiting: Waiting
     progress: Progress
     stop: Counter
 
@@ -86,15 +96,20 @@ def make_loop(
     """Return a loop that has seen no frame. The model must fit the configuration."""
     assert config.engine
     plan = make_plan(config.engine, config.analysis, wiring.edges_per_turn, wiring.tdc_deg)
+    tunings = make_tunings(config, model)
     return Loop(
         make_reader(ring),
         *make_sync(wiring.edges_per_turn, wiring.has_cam),
         plan,
-        _make_cylinders(config, model, plan, wiring),
+        _make_cylinders(plan, wiring, tunings.halves[0]),
+        tunings,
+        make_arming(),
+        make_bus(can_descriptor, config.can, config.engine.cylinders),
         make_result_ring(),
         Timing(Histogram.new(), Histogram.new(), Histogram.new()),
-        make_system(can_descriptor),
-        Progress.new(injection_id=config.can.injection_id),
+        make_timespec(),
+        make_waiting(),
+        Progress.new(delay_us=wiring.delay_us),
         np.zeros(1, np.uint32),
     )
 
@@ -115,20 +130,15 @@ def event_angles(plan: Plan) -> list[int]:
     )
 
 
-def _make_cylinders(config: Config, model: Network | None, plan: Plan, wiring: Wiring) -> Cylinders:
-    count, names = len(plan.cylinders), FLAT.names or ()
+def _make_cylinders(plan: Plan, wiring: Wiring, tuning: Tuning) -> Cylinders:
+    count = len(plan.cylinders)
     lanes, results = Lane.zeros(count), Result.zeros(count)
     for index, (lane, result) in enumerate(zip(lanes, results, strict=True)):
         lane.start, lane.bar_per_code = plan.cylinders[index].start, wiring.bar_per_code[index]
-        lane.clipped_at = lane.reported_at = lane.x_cycle = -NEVER
-        result.row.cylinder, result.next_predicted = index + 1, math.nan
-
-    learners, columns = Learner.zeros(count if model else 0), []
-    if model:
-        settings = model.adaptation.configured(config.predictor)
-        for number, learner in enumerate(learners, start=1):
-            load_learner(learner, model, number, settings)
-        columns = [names.index(name) for name in (*model.inputs, model.target)]
-    numbers = np.asarray(results).view(np.float64).reshape(count, len(names))
-    traces_bar = np.zeros((count, len(plan.heat_j)))
-    return Cylinders(lanes, traces_bar, results, numbers, learners, np.array(columns, np.int64))
+        lane.clipped_at = lane.x_cycle = -NEVER
+        lane.law.actuator, lane.law.candidates = tuning.soi_place, tuning.candidates
+        lane.law.movement_penalty = tuning.movement_penalty
+        lane.injected_deg_btdc = result.next_predicted = math.nan
+        result.row.cylinder = index + 1
+    numbers = np.asarray(results).view(np.float64).reshape(count, -1)
+    return Cylinders(lanes, np.zeros((count, len(plan.heat_j))), results, numbers)

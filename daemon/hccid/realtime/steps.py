@@ -6,14 +6,19 @@ from hccid.acquisition.sync import NEVER, Sync
 from hccid.combustion.cycle import analyse_burn, analyse_recompression, close_cycle, invalidate
 from hccid.combustion.plan import Cylinder
 from hccid.combustion.status import SensorFault, Status
+from hccid.compiled.atomics import WRAP, load
 from hccid.compiled.clock import elapsed_us, now_us
 from hccid.compiled.jit import kernel
 from hccid.compiled.records import Floats
 from hccid.compiled.vectors import mean
-from hccid.learning.online import adapt, predict, retract
-from hccid.realtime.latency import record
+from hccid.realtime.bus import Bus, observe_applied, observe_plan, send_result
+from hccid.realtime.command import command
+from hccid.realtime.latency import Timing, record
+from hccid.realtime.learn import correct_injection, expect, finish_inputs, learn, predict_next
 from hccid.realtime.results import Result, put
-from hccid.realtime.state import Cylinders, Lane, Loop
+from hccid.realtime.state import Lane, Loop, Progress
+from hccid.realtime.system import has_sent_all
+from hccid.realtime.tuning import in_force
 
 _US_PER_MINUTE = 60e6
 
@@ -21,42 +26,71 @@ _US_PER_MINUTE = 60e6
 @kernel
 def take_step(loop: Loop, index: int) -> None:
     """Do the work that has fallen due: the paper's procedure, each part at its crank angle."""
-    plan, cylinders, windows = loop.plan, loop.cylinders, loop.plan.cylinders[index]
-    lane, result = cylinders.lanes[index], cylinders.results[index]
-    trace_bar = cylinders.traces_bar[index]
+    plan, windows, sync = loop.plan, loop.plan.cylinders[index], loop.sync
+    lane, result = loop.cylinders.lanes[index], loop.cylinders.results[index]
     if result.row.cycle == 0:
-        _await_first_cycle(lane, result, windows, loop.sync)
+        _await_first_cycle(lane, result, windows, sync)
         return
+    trace_bar, numbers = loop.cylinders.traces_bar[index], loop.cylinders.numbers[index]
+    tuning = loop.tunings.halves[in_force(loop.tunings)]
+    learner = loop.tunings.learners[tuning.first_learner + index]
     stop = lane.due - lane.begin + 1
-    at_evo, at_nvo, at_end = (
-        stop == windows.burn_stop,
-        stop == windows.nvo[1],
-        stop == len(trace_bar),
-    )
+    at_evo, at_nvo = stop == windows.burn_stop, stop == windows.nvo[1]
+    at_end = stop == len(trace_bar)
 
+    if not loop.progress.replaying:
+        _look_outside(loop.bus, lane, result, sync, at_evo, at_nvo)
     if at_evo:
+        correct_injection(lane, result, learner, tuning)
         analyse_burn(plan, trace_bar, result.row)
     if at_nvo:
         analyse_recompression(plan, trace_bar, result.row)
-        _take_report(lane, result, loop.sync.edges_per_turn)
-        result.speed_rpm = _speed_rpm(loop.sync, loop.periods_us)
-    _vet(lane, result, loop.sync)
+        result.ti_ms = result.outside.planned_ti_ms
+        result.soi_deg_btdc = result.outside.planned_soi_deg_btdc
+        result.speed_rpm = _speed_rpm(sync, loop.periods_us)
+    _vet(lane, result, sync)
     if at_end:
         close_cycle(plan, trace_bar, result.row)
-    if len(cylinders.learners):
-        _learn(cylinders, index)
-        if at_nvo:
-            _predict(cylinders, index)
+    if tuning.has_model:
+        learn(lane, result, learner, numbers[tuning.target_column])
+    if at_nvo:
+        finish_inputs(lane, result, numbers, tuning.columns[: learner.inputs])
+        command(loop, tuning, index)
+        _expect_injection(lane, result)
+        if tuning.has_model:
+            predict_next(lane, result, learner, tuning)
     if at_end:
-        result.latency_us = elapsed_us(loop.progress.edge_us, now_us(loop.system.clock))
+        result.latency_us = elapsed_us(loop.progress.edge_us, now_us(loop.clock))
+        result.time_s = sync.running_us / 1e6
+        result.last_frame = (load(loop.reader.tail) - 1) & WRAP
         put(loop.results, result)
     if at_evo or at_nvo:
-        _time_event(loop)
+        _time_event(loop.timing, loop.progress, now_us(loop.clock))
 
     if at_end:
-        _begin_next_cycle(lane, result, windows, loop.sync)
+        send_result(loop.bus, result.row, result.gate, result.outside.bus_free != 0)
+        _begin_next_cycle(lane, result, windows, sync)
     else:
         lane.due = lane.begin - 1 + (windows.nvo[1] if stop < windows.nvo[1] else len(trace_bar))
+
+
+@kernel
+def _look_outside(
+    bus: Bus, lane: Lane, result: Result, sync: Sync, at_evo: bool, at_nvo: bool
+) -> None:
+    index = result.row.cylinder - 1
+    if at_evo:
+        observe_applied(bus.links[index], lane.due, sync.edges_per_turn, result.outside)
+    if at_nvo:
+        observe_plan(bus, index, lane.due, sync.edges_per_turn, result.outside)
+        result.outside.bus_free = has_sent_all(bus.port)
+
+
+@kernel
+def _expect_injection(lane: Lane, result: Result) -> None:
+    if result.sent:
+        result.soi_deg_btdc = result.command_deg_btdc
+    lane.commanded, lane.injected_deg_btdc = result.sent != 0, result.soi_deg_btdc
 
 
 @kernel
@@ -74,57 +108,18 @@ def _vet(lane: Lane, result: Result, sync: Sync) -> None:
 
 
 @kernel
-def _learn(cylinders: Cylinders, index: int) -> None:
-    """Adapt as soon as the target is known, and take that back if the cycle then turns invalid."""
-    lane, row = cylinders.lanes[index], cylinders.results[index].row
-    if lane.learned_cycle == row.cycle:
-        if row.status != Status.OK:
-            retract(cylinders.learners[index])
-            lane.learned_cycle = 0
-    elif row.status == Status.OK and lane.x_cycle == row.cycle - 1:
-        measured = cylinders.numbers[index, cylinders.columns[-1]]
-        if adapt(cylinders.learners[index], lane.x, measured):
-            lane.learned_cycle = row.cycle
-
-
-@kernel
-def _predict(cylinders: Cylinders, index: int) -> None:
-    lane, result = cylinders.lanes[index], cylinders.results[index]
-    if result.row.status == Status.INVALID:
-        return
-    learner = cylinders.learners[index]
-    for i in range(learner.inputs):
-        lane.x[i] = cylinders.numbers[index, cylinders.columns[i]]
-    lane.x_cycle = result.row.cycle if result.row.status == Status.OK else -NEVER
-    result.next_predicted = predict(learner, lane.x)
-    lane.half_width = learner.half_width
-
-
-@kernel
-def _take_report(lane: Lane, result: Result, edges_per_turn: int) -> None:
-    """Use the engine controller's report only if it is this cycle's.
-
-    It must have arrived since the previous event, and been read from 540° before this one;
-    to a loop that is behind, that may seem up to 180° after it.
-    """
-    is_new = lane.reported_after >= lane.due - 2 * edges_per_turn
-    if is_new and -3 * edges_per_turn < 2 * (lane.reported_at - lane.due) < edges_per_turn:
-        result.ti_ms, result.soi_deg_btdc = lane.ti_ms, lane.soi_deg_btdc
-
-
-@kernel
 def _speed_rpm(sync: Sync, periods_us: Floats) -> float:
     period_us = mean(periods_us) if sync.has_periods else sync.period_us
     return _US_PER_MINUTE / (period_us * sync.edges_per_turn) if sync.settled_edges else math.nan
 
 
 @kernel
-def _time_event(loop: Loop) -> None:
-    latency_us = elapsed_us(loop.progress.edge_us, now_us(loop.system.clock))
-    wake_up_us = min(elapsed_us(loop.progress.edge_us, loop.progress.woke_us), latency_us)
-    record(loop.timing.latency, latency_us)
-    record(loop.timing.wake_up, wake_up_us)
-    record(loop.timing.work, latency_us - wake_up_us)
+def _time_event(timing: Timing, progress: Progress, done_us: int) -> None:
+    latency_us = elapsed_us(progress.edge_us, done_us)
+    wake_up_us = min(elapsed_us(progress.edge_us, progress.woke_us), latency_us)
+    record(timing.latency, latency_us)
+    record(timing.wake_up, wake_up_us)
+    record(timing.work, latency_us - wake_up_us)
 
 
 @kernel
@@ -149,7 +144,7 @@ def _begin_next_cycle(lane: Lane, result: Result, windows: Cylinder, sync: Sync)
 @kernel
 def _begin_cycle(lane: Lane, result: Result, windows: Cylinder, cycle: int) -> None:
     lane.due = lane.begin + windows.burn_stop - 1
-    result.predicted = result.next_predicted if cycle == result.row.cycle + 1 else math.nan
-    result.low, result.high = result.predicted - lane.half_width, result.predicted + lane.half_width
+    follows = cycle == result.row.cycle + 1
+    expect(result, result.next_predicted if follows else math.nan, lane.half_width)
     result.next_predicted = result.ti_ms = result.soi_deg_btdc = result.speed_rpm = math.nan
     result.row.cycle = cycle

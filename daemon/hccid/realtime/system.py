@@ -1,4 +1,4 @@
-"""The loop's system calls: wait for a signal, and read a socket."""
+"""The loop's system calls: wait for a signal, and use a socket that never blocks."""
 
 import signal
 import socket
@@ -15,46 +15,75 @@ from hccid.control.frames import CanFrame
 
 WAKE_SIGNAL = signal.SIGIO
 _PATIENCE_NS = 50_000_000  # with the engine at rest, how often the loop looks for a stop
-_MSG_DONTWAIT = int(socket.MSG_DONTWAIT)
+_AT_ONCE = int(socket.MSG_DONTWAIT | socket.MSG_NOSIGNAL)
 _CAN_FRAME_BYTES = CanFrame.dtype.itemsize
 _SIGSET_BYTES = 128
+_SOL_SOCKET, _SO_MEMINFO = socket.SOL_SOCKET, 55
+_UNSENT = 2  # SK_MEMINFO_WMEM_ALLOC
 
-_address = types.uintp
-_sigtimedwait = types.ExternalFunction("sigtimedwait", types.intc(_address, _address, _address))
-_recv = types.ExternalFunction("recv", types.intp(types.intc, _address, types.uintp, types.intc))
+_int, _address, _size = types.intc, types.uintp, types.uintp
+_sigtimedwait = types.ExternalFunction("sigtimedwait", _int(_address, _address, _address))
+_recv = types.ExternalFunction("recv", types.intp(_int, _address, _size, _int))
+_send = types.ExternalFunction("send", types.intp(_int, _address, _size, _int))
+_getsockopt = types.ExternalFunction("getsockopt", _int(_int, _int, _int, _address, _address))
 
 
-class System(NamedTuple):
-    """The memory that the calls read and write."""
+class Waiting(NamedTuple):
+    """The arguments of the wait."""
 
     signals: NDArray[np.uint8]
     patience: Timespec
-    clock: Timespec
-    can_frame: Records[CanFrame]  # just one
-    can_descriptor: int
 
 
-def make_system(can_descriptor: int) -> System:
-    """Prepare the calls' arguments."""
+class Port(NamedTuple):
+    """A CAN socket, or -1 for none, and the memory that its calls use."""
+
+    descriptor: int
+    frame: Records[CanFrame]  # just one
+    memory: NDArray[np.uint32]  # the socket's accounts, then their length
+
+
+def make_waiting() -> Waiting:
+    """Prepare to wait for `WAKE_SIGNAL`."""
     signals = np.packbits(np.arange(8 * _SIGSET_BYTES) == WAKE_SIGNAL - 1, bitorder="little")
-    patience = make_timespec(_PATIENCE_NS)
-    return System(signals, patience, make_timespec(), CanFrame.zeros(1), can_descriptor)
+    return Waiting(signals, make_timespec(_PATIENCE_NS))
+
+
+def make_port(descriptor: int) -> Port:
+    """Prepare to use a socket."""
+    return Port(descriptor, CanFrame.zeros(1), np.zeros(_UNSENT + 2, np.uint32))
 
 
 @kernel
-def wait_for_event(system: System) -> None:
+def wait_for_event(waiting: Waiting) -> None:
     """Sleep until the wake signal, which the thread must have blocked, or for a short while."""
-    _sigtimedwait(system.signals.ctypes.data, 0, system.patience.ctypes.data)
+    _sigtimedwait(waiting.signals.ctypes.data, 0, waiting.patience.ctypes.data)
 
 
 @kernel
-def receive_frame(system: System) -> bool:
-    """Read a waiting CAN frame into `system.can_frame`, or return False.
-
-    One that was cut short gets a length of 0.
-    """
-    address = system.can_frame.ctypes.data  # type: ignore[attr-defined]
-    received: int = _recv(system.can_descriptor, address, _CAN_FRAME_BYTES, _MSG_DONTWAIT)
+def receive_frame(port: Port) -> bool:
+    """Read a waiting frame into `port.frame`, or return False. One cut short has length 0."""
+    address = port.frame.ctypes.data  # type: ignore[attr-defined]
+    received: int = _recv(port.descriptor, address, _CAN_FRAME_BYTES, _AT_ONCE)
     if received < _CAN_FRAME_BYTES:
-        system.can_frame[0].length = 0
+        port.frame[0].length = 0
     return received > 0
+
+
+@kernel
+def send_frame(port: Port) -> bool:
+    """Hand `port.frame` to the socket, or return False. It is never tried again."""
+    address = port.frame.ctypes.data  # type: ignore[attr-defined]
+    sent: int = _send(port.descriptor, address, _CAN_FRAME_BYTES, _AT_ONCE)
+    return sent == _CAN_FRAME_BYTES
+
+
+@kernel
+def has_sent_all(port: Port) -> bool:
+    """Tell whether every earlier frame has left. A queued one cannot be taken back."""
+    accounts, length = port.memory[:-1], port.memory[-1:]
+    length[0] = accounts.nbytes
+    failed = _getsockopt(
+        port.descriptor, _SOL_SOCKET, _SO_MEMINFO, accounts.ctypes.data, length.ctypes.data
+    )
+    return bool(not failed and accounts[_UNSENT] == 0)
