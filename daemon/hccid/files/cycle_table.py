@@ -119,7 +119,7 @@ class _Encoder:
 
 
 def _cell_format(name: str, values: NDArray[Any]) -> str:
-    if name == "status":
+    if name == "status" or values.dtype.kind == "U":
         return "%s"
     return "%.10g" if values.dtype.kind == "f" else "%d"
 

@@ -62,9 +62,13 @@ class Model(Network):
             file = Path(path).open("rb")  # noqa: SIM115
         except OSError as error:
             raise InputError(f"{path}: cannot read the model: {error.strerror}") from None
+        with file:
+            return cls._read(file, path)
+
+    @classmethod
+    def _read(cls, file: BinaryIO, path: str | os.PathLike[str]) -> Self:
         try:
-            with file:
-                return cls._decode(_unpack(file))
+            return cls._decode(_unpack(file))
         except _NewerFormatError as error:
             raise InputError(f"{path}: {error}; upgrade hccid") from None
         except (*_DAMAGE, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
@@ -74,6 +78,10 @@ class Model(Network):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, whole or not at all."""
+        with atomic_write(Path(path)) as file:
+            self._write(file)
+
+    def _write(self, file: BinaryIO) -> None:
         header = _Header(
             inputs=self.inputs,
             target=self.target,
@@ -90,10 +98,7 @@ class Model(Network):
             for number, fit in self.fits.items()
             for name in ("low", "high", "beta", "factor")
         }
-        with atomic_write(Path(path)) as file:
-            np.savez(
-                file, header=header.model_dump_json(), input_weights=self.input_weights, **arrays
-            )
+        np.savez(file, header=header.model_dump_json(), input_weights=self.input_weights, **arrays)
 
     def require_settings(self, settings: Settings, path: Path, whose: str) -> None:
         """Refuse to be used, from `path`, on metrics that mean something else than in training."""
@@ -142,6 +147,18 @@ class Model(Network):
             header.settings,
             speed_rpm=header.speed_rpm,
         )
+
+
+def pack_model(model: Model) -> bytes:
+    """Return what `save` would write."""
+    file = io.BytesIO()
+    model._write(file)
+    return file.getvalue()
+
+
+def unpack_model(data: bytes, path: Path) -> Model:
+    """Return the model in bytes that came from `path`."""
+    return Model._read(io.BytesIO(data), path)
 
 
 class _NewerFormatError(Exception):

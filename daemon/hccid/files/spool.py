@@ -4,6 +4,7 @@ import contextlib
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import IO
 
@@ -13,7 +14,9 @@ from hccid.combustion.status import Status
 from hccid.compiled.records import Floats
 from hccid.errors import InputError
 from hccid.files.atomic import explain_write_errors
+from hccid.files.blocks import is_recording
 from hccid.files.cycle_table import read_cycle_table
+from hccid.files.recording import Recording
 from hccid.learning.pairs import Rows, row_dtype
 
 _OPTIONAL = ("set_point", "speed_rpm")
@@ -56,7 +59,8 @@ def read_tables(
             "cylinder": cylinders,
             "status": np.full(len(cylinders), float(Status.INVALID)),
         }
-        for chunk in read_cycle_table(path, columns, optional=_OPTIONAL):
+        read = Recording(path).table if is_recording(path) else partial(read_cycle_table, path)
+        for chunk in read(columns, _OPTIONAL):
             cylinders = np.union1d(cylinders, chunk["cylinder"])
             yield chunk
     if not len(cylinders):

@@ -1,0 +1,65 @@
+"""A recording's raw frames as pressures, angles and times."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hccid.acquisition.ring import CODE_BITS, FULL_SCALE, MARK_CAM
+from hccid.compiled.atomics import WRAP
+from hccid.errors import InputError
+from hccid.files.pressure_file import PressureTrace
+from hccid.files.recording import Recording
+
+Samples = dict[str, NDArray[Any]]
+
+
+def read_samples(recording: Recording) -> Iterator[Samples]:
+    """Yield chunks of `frame`, `time_s`, `angle_deg` after the index, `cam`, and `p1_bar` and on.
+
+    The pressures are the sensors' own: not pegged, and not corrected for the ADC's delay.
+    """
+    wiring = recording.header.wiring
+    last_us, elapsed_us = None, 0
+    for first, frames in recording.frames():
+        stamps_us = frames["time_us"].astype(np.int64)
+        steps_us = np.diff(stamps_us, prepend=stamps_us[0] if last_us is None else last_us) & WRAP
+        time_us = elapsed_us + np.cumsum(steps_us)
+        last_us, elapsed_us = stamps_us[-1], time_us[-1]
+        yield {
+            "frame": first + np.arange(len(frames)),
+            "time_s": time_us / 1e6,
+            "angle_deg": frames["angle"] * (360 / wiring.edges_per_turn),
+            "cam": (frames["marks"] & MARK_CAM != 0).astype(np.int64),
+            **{
+                f"p{channel + 1}_bar": _codes(frames["samples"], channel) * gain
+                for channel, gain in enumerate(wiring.bar_per_code)
+            },
+        }
+    if last_us is None:
+        raise InputError(f"{recording.path}: it holds no samples; record with `raw: true`")
+
+
+def read_trace(recording: Recording) -> PressureTrace:
+    """Return the longest unbroken run of samples, with its angles as they were configured."""
+    wiring, chunks = recording.header.wiring, list(read_samples(recording))
+    table = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    step_deg = 360 / wiring.edges_per_turn
+    turned = np.rint(np.diff(table["angle_deg"]) / step_deg) % wiring.edges_per_turn
+    breaks = np.flatnonzero((turned != 1) | (np.diff(table["frame"]) != 1)) + 1
+    bounds = np.concatenate([[0], breaks, [len(turned) + 1]])
+    run = slice(*bounds[np.argmax(np.diff(bounds)) :][:2])
+    numbers = range(1, len(wiring.bar_per_code) + 1)
+    pressure_bar = np.array([table[f"p{number}_bar"][run] for number in numbers])
+    if wiring.delay_us and pressure_bar.shape[1] > 1:
+        lag = wiring.delay_us / (1e6 * np.diff(table["time_s"][run]).mean())
+        pressure_bar[:, 1:] += lag * np.diff(pressure_bar)
+    return PressureTrace(pressure_bar, table["angle_deg"][run][0] - wiring.tdc_deg, step_deg)
+
+
+def _codes(samples: NDArray[np.uint8], channel: int) -> NDArray[np.int64]:
+    byte, skipped = divmod(channel * CODE_BITS, 8)
+    bits = samples[:, byte : byte + 3].astype(np.int64) @ np.array([1 << 16, 1 << 8, 1])
+    codes: NDArray[np.int64] = bits >> 24 - CODE_BITS - skipped & 2 * FULL_SCALE - 1
+    return (codes ^ FULL_SCALE) - FULL_SCALE
