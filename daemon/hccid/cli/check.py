@@ -6,7 +6,7 @@ from hccid.acquisition.scheduling import chosen_cpu
 from hccid.cli.inputs import read_config
 from hccid.combustion.plan import make_plan
 from hccid.files.model_file import Model
-from hccid.service import load_model
+from hccid.service import configured_model
 from hccid.sources import read_aligned
 
 
@@ -16,9 +16,10 @@ def main(args: Namespace) -> None:
     if config.source:
         config = read_config(args.config, "engine")
     chosen_cpu(config.realtime)
-    if path := config.predictor.model:
-        model = load_model(path, config) if config.engine else Model.load(path)
-        model.adaptation.configured(config.predictor)
+    if config.engine:
+        configured_model(config, args.config)
+    elif config.predictor.model:
+        Model.load(config.predictor.model).adaptation.configured(config.predictor)
     if config.engine:
         edges_per_turn, tdc_deg = config.acquisition.edges_per_turn, config.acquisition.tdc_deg
         if config.source and config.source.type == "replay" and config.source.file:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hccid.cli.inputs import protect, read_config
+from hccid.cli.inputs import protect, read_config, table_settings
 from hccid.cli.output import print_json, print_table
 from hccid.errors import InputError
 from hccid.files.cycle_table import Chunk, write_table
 from hccid.files.model_file import Model
-from hccid.files.settings import read_beside, settings_of
+from hccid.files.settings import settings_of
 from hccid.files.spool import read_tables, spooled
 from hccid.learning.evaluation import Forecast, forecast, judge
 from hccid.learning.pairs import Rows
@@ -31,7 +31,7 @@ def main(args: Namespace) -> None:
     """Score each cylinder, and write the predictions if asked."""
     protect(args.output, args.table, args.model, args.config)
     model = Model.load(args.model)
-    model.require_settings(read_beside(args.table), args.model, str(args.table))
+    model.require_settings(table_settings(args.table), args.model, str(args.table))
     config = read_config(args.config)
     if config.engine:
         model.require_settings(settings_of(config), args.model, str(args.config))

@@ -5,8 +5,10 @@ from pathlib import Path
 
 from hccid.config import Config
 from hccid.errors import InputError
+from hccid.files.blocks import is_recording
 from hccid.files.config_file import load_config
-from hccid.files.settings import note_beside
+from hccid.files.recording import Recording
+from hccid.files.settings import Settings, note_beside, read_beside, settings_of
 
 _EXAMPLES = {
     "engine": "engine: {bore_mm: 86, stroke_mm: 86, rod_mm: 145.5, compression_ratio: 11.2}",
@@ -38,3 +40,8 @@ def protect_from_table(table: Path | None, *inputs: Path | None) -> None:
     if table:
         protect(table, *inputs)
         protect(note_beside(table), *inputs)
+
+
+def table_settings(table: Path) -> Settings:
+    """Return the settings that a cycle table or a recording was made under, if they are known."""
+    return settings_of(Recording(table).setup.config) if is_recording(table) else read_beside(table)

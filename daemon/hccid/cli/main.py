@@ -103,6 +103,16 @@ def _parser() -> _Parser:
     add("-o", "--output", **file, help="write the cycle table here")
     add("--json", **json)
 
+    add = command("export", "write a recording as CSV, NPZ, MAT or MDF4")
+    add("recording", type=Path, metavar="RECORDING")
+    add("--raw", action="store_true", help="write its samples rather than its cycles")
+    add("-o", "--output", **file, required=True, help="ends in .csv, .npz, .mat or .mf4")
+
+    add = command("replay", "run a raw recording through the loop again, and compare")
+    add("recordings", type=Path, metavar="RECORDING", nargs="+", help="one run's files, in order")
+    add("-o", "--output", **file, help="write the cycle table here")
+    add("--json", **json)
+
     add = command("check", "check a configuration, and the model and file that it names")
     add("--config", **file, required=True)
 

@@ -8,7 +8,8 @@ from typing import Any
 from hccid.cli.inputs import read_config
 from hccid.cli.output import print_json, print_table, shown
 from hccid.realtime.latency import BUDGET_US
-from hccid.service import Service, load_model
+from hccid.service import Service, configured_model
+from hccid.service.reloading import Rereader
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _CYLINDER_COLUMNS = (
@@ -24,9 +25,12 @@ _CYLINDER_COLUMNS = (
 
 def main(args: Namespace) -> None:
     """Run the configured source, with the configured model if there is one."""
-    config = read_config(args.config, "engine", "source")
-    model = load_model(config.predictor.model, config) if config.predictor.model else None
-    serve(Service(config, model, args.output), args)
+    reread = Rereader(
+        lambda: read_config(args.config, "engine", "source"),
+        lambda config: configured_model(config, args.config),
+    )
+    config = reread.config()
+    serve(Service(config, reread.model(config), args.output, reread), args)
 
 
 def serve(service: Service, args: Namespace) -> None:
@@ -40,8 +44,9 @@ def serve(service: Service, args: Namespace) -> None:
 
     for number in _STOP_SIGNALS:
         signal.signal(number, ask_to_stop)
+    signal.signal(signal.SIGHUP, lambda *_: service.ask_for_reload())
     summary = service.run(args.duration, lambda: bool(received))
-    for number in _STOP_SIGNALS:
+    for number in (*_STOP_SIGNALS, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # Python drops its handlers as it exits
     (print_json if args.json else _print_summary)(summary)
 
@@ -50,6 +55,10 @@ def _print_summary(summary: Mapping[str, Any]) -> None:
     print_table(summary["cylinders"], _CYLINDER_COLUMNS)
     latency = {name: shown(value, ",.0f") for name, value in summary["latency_us"].items()}
     print(f"{summary['cycles']:,} cycles; {summary['lost_samples']:,} samples lost.")
+    if summary["commands"]:
+        print(f"{summary['commands']:,} SOI commands were sent.")
+    if summary["unrecorded_cycles"]:
+        print(f"{summary['unrecorded_cycles']:,} results could not be saved.")
     print(
         f"{summary['late_events']:,} of {summary['events']:,} events took over {BUDGET_US} µs "
         f"(median {latency['p50']}, 99.9th percentile {latency['p999']}, worst {latency['max']})."

@@ -4,11 +4,11 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from hccid.cli.inputs import protect, read_config
+from hccid.cli.inputs import protect, read_config, table_settings
 from hccid.cli.output import print_table
 from hccid.errors import InputError
 from hccid.files.model_file import Model
-from hccid.files.settings import Settings, difference, read_beside, settings_of
+from hccid.files.settings import Settings, difference, settings_of
 from hccid.files.spool import read_tables, spooled
 from hccid.learning.model import DEFAULT_INPUTS, DEFAULT_TARGET
 from hccid.learning.offline import PRESETS, train
@@ -43,7 +43,7 @@ def _split(text: str) -> tuple[str, ...]:
 
 
 def _common_settings(tables: Sequence[Path], config: Path | None) -> Settings:
-    told = {table: read_beside(table) for table in tables}
+    told = {table: table_settings(table) for table in tables}
     if config:
         told[config] = settings_of(read_config(config, "engine"))
     known = [path for path in told if told[path]]

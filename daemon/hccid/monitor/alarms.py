@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hccid.acquisition.sync import DOUBTS_TO_ACT, NEVER, SyncFault
 from hccid.combustion.status import SensorFault, Status
+from hccid.control.gate import Refusal
 from hccid.realtime.state import Loop
 
 _HOLD_S = 5.0  # a passing fault stays in view this long
@@ -29,6 +30,11 @@ _SENSOR_FAULTS = {
     SensorFault.STUCK: "is stuck: check the sensor, its cable and its amplifier.",
     SensorFault.NO_COMPRESSION: "shows no compression: check the sensor, TDC and firing order.",
 }
+_REFUSALS = {
+    Refusal.SILENT_ECU: "Control is off: the ECU is silent.",
+    Refusal.MISFIRES: "Control is off after repeated misfires, until it is armed again.",
+    Refusal.PRESSURE_RISE: "Control is off after a steep pressure rise, until it is armed again.",
+}
 
 
 class Alarms:
@@ -36,7 +42,7 @@ class Alarms:
 
     def __init__(self, loop: Loop, needs_reports: bool) -> None:
         self._loop = loop
-        self._needs_reports = needs_reports
+        self.needs_reports = needs_reports
         self._seen_s: dict[str, float] = {}
         self._counters: dict[str, int] = {}
         self._moved_s = -math.inf
@@ -52,10 +58,15 @@ class Alarms:
                 self.note(sentence, now_s)
         if loop.sync.doubts >= DOUBTS_TO_ACT:
             self.note("The pressure contradicts the cam: add 360 to acquisition.tdc_deg.", now_s)
-        if self._has_risen("bad_frames", loop.progress.bad_frames):
+        if self._has_risen("bad_frames", loop.bus.traffic.bad_frames):
             self.note("An injection report was damaged or named an unknown cylinder.", now_s)
-        if self._has_risen("floods", loop.progress.floods):
+        if self._has_risen("floods", loop.bus.traffic.floods):
             self.note("CAN frames come faster than they are read: check the ECU's rate.", now_s)
+        if self._has_risen("unsent", loop.bus.traffic.unsent):
+            self.note("CAN frames are not leaving: check the bus, its rate and its ends.", now_s)
+        for refusal, sentence in _REFUSALS.items():
+            if (rows["gate"] == refusal).any():
+                self.note(sentence, now_s)
         if self._has_risen("dropped", loop.results.dropped[0]):
             self.note("Results were dropped: the machine had no time to read them.", now_s)
         if len(rows):
@@ -63,8 +74,8 @@ class Alarms:
         for number, fault in rows[["cylinder", "sensor_fault"]].tolist():
             if fault:
                 self.note(f"Cylinder {number}'s pressure {_SENSOR_FAULTS[fault]}", now_s)
-        unreported = np.isnan(rows["ti_ms"]) & (rows["status"] != Status.INVALID)
-        if self._needs_reports and unreported.any():
+        unreported = np.isnan(rows["planned_ti_ms"]) & (rows["status"] != Status.INVALID)
+        if self.needs_reports and unreported.any():
             self.note("The ECU is not reporting TI and SOI, which the model needs.", now_s)
 
     def note(self, sentence: str, now_s: float) -> None:

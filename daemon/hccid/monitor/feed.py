@@ -37,6 +37,11 @@ def _plain(value: object) -> object:
     return value
 
 
+def greeting(hello: Mapping[str, object]) -> dict[str, object]:
+    """Return a client's first message. Put into a feed, it replaces the one before."""
+    return {"type": "hello", "version": VERSION, **hello}
+
+
 class Entry(NamedTuple):
     """An encoded message, and what history files it under."""
 
@@ -59,7 +64,7 @@ class Feed:
     """
 
     def __init__(self, hello: Mapping[str, object]) -> None:
-        self._hello = encode({"type": "hello", "version": VERSION, **hello})
+        self._hello = encode(greeting(hello))
         self._numbers = itertools.count()
         self._expected = 0
         self._inbox: deque[tuple[Entry, int]] = deque(maxlen=INBOX_LIMIT)
@@ -106,6 +111,8 @@ class Feed:
             self._clients.pop(queue, None)
 
     def _remember(self, entry: Entry, number: int) -> None:
+        if entry.kind == "hello":
+            self._hello = entry.text
         key = entry.kind, entry.cylinder
         if key not in self._history:
             self._history[key] = deque(maxlen=HISTORY.get(entry.kind, 0))

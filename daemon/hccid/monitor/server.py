@@ -1,4 +1,4 @@
-"""The low-priority thread that serves the page, `/ws` and `/health` on one port."""
+"""The low-priority thread that serves the page, `/ws`, `/metrics` and `/health` on one port."""
 
 import asyncio
 import contextlib
@@ -18,22 +18,27 @@ from hccid.monitor.listener import listen, url_of
 MAX_CLIENTS = 32
 MAX_CONNECTIONS = 128  # clients, downloads, and those yet to say what they want
 NICENESS = 10
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _FAREWELL_S = 0.05  # for the last messages to leave
 
 
 class StreamServer:
     """A read-only server, as a context manager that binds the port on entry.
 
-    `hello` is added to each client's first message. `healthy` is called in the server's thread.
+    `hello` is added to each client's first message. The functions run in the server's thread.
     """
 
     url: str
 
     def __init__(
-        self, settings: config.Stream, hello: Mapping[str, object], healthy: Callable[[], bool]
+        self,
+        settings: config.Stream,
+        hello: Mapping[str, object],
+        healthy: Callable[[], bool],
+        metrics: Callable[[], str] = str,
     ) -> None:
         self._settings = settings
-        self._healthy = healthy
+        self._healthy, self._metrics = healthy, metrics
         self._assets = assets.catalogue()
         self._feed = Feed(hello)
         self._connections: set[asyncio.Task[None]] = set()
@@ -125,6 +130,8 @@ class StreamServer:
             healthy = self._healthy()
             status = HTTPStatus.OK if healthy else HTTPStatus.SERVICE_UNAVAILABLE
             return web.Reply(status, encode({"healthy": healthy}), "application/json")
+        if path == "/metrics":
+            return web.Reply(HTTPStatus.OK, self._metrics().encode(), _METRICS_TYPE)
         if path in self._assets:
             return self._assets[path]
-        raise web.RefusalError(HTTPStatus.NOT_FOUND, "Try /, /ws or /health.")
+        raise web.RefusalError(HTTPStatus.NOT_FOUND, "Try /, /ws, /metrics or /health.")

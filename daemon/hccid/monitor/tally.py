@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hccid.combustion.status import Status
+from hccid.control.gate import Refusal
 from hccid.learning.scores import Score
 from hccid.realtime.latency import BUDGET_US, percentiles
 from hccid.realtime.results import COLUMNS
@@ -17,17 +18,22 @@ class Tally:
 
     def __init__(self, loop: Loop, target: str | None) -> None:
         self._loop = loop
-        self._target = target
+        self.target = target
         self._scores = [Score() for _ in loop.plan.cylinders]
         self._counts = np.zeros((len(self._scores), len(Status)), np.int64)
+        self.refusals = np.zeros((len(self._scores), len(Refusal)), np.int64)
+        self.gates = [Refusal.OFF] * len(self._scores)  # at each cylinder's latest cycle
 
     def add(self, rows: NDArray[Any]) -> None:
         """Take in results. As in `evaluate`, only `ok` cycles are scored."""
         np.add.at(self._counts, (rows["cylinder"] - 1, rows["status"]), 1)
-        if self._target:
+        np.add.at(self.refusals, (rows["cylinder"] - 1, rows["gate"]), 1)
+        for number, refusal in rows[["cylinder", "gate"]].tolist():
+            self.gates[number - 1] = Refusal(refusal)
+        if self.target:
             for number in np.unique(rows["cylinder"]):
                 scored = rows[(rows["cylinder"] == number) & (rows["status"] == Status.OK)]
-                self._scores[number - 1].add(scored[self._target], scored["predicted"])
+                self._scores[number - 1].add(scored[self.target], scored["predicted"])
 
     def summary(self) -> dict[str, Any]:
         """Return the run's summary."""
@@ -36,6 +42,7 @@ class Tally:
             "cycles": int(self._counts.sum(axis=1).max()),
             "lost_samples": int(self._loop.sync.lost_samples) * len(self._scores),
             "dropped_results": int(self._loop.results.dropped[0]),
+            "commands": int(self._loop.bus.traffic.commands),
             "events": int(timing.latency.counts.sum()),
             "late_events": int(timing.latency.counts[BUDGET_US + 1 :].sum()),
             "latency_us": percentiles(timing.latency),
@@ -56,4 +63,13 @@ class Tally:
 def cycle_messages(rows: NDArray[Any]) -> list[dict[str, object]]:
     """Return a `cycle` message for each result."""
     named = (dict(zip(COLUMNS, row, strict=True)) for row in rows[list(COLUMNS)].tolist())
-    return [{"type": "cycle", **row, "status": Status(row["status"]).word} for row in named]
+    return [
+        {
+            "type": "cycle",
+            **row,
+            "status": Status(row["status"]).word,
+            "gate": Refusal(row["gate"]).word,
+            "sent": bool(row["sent"]),
+        }
+        for row in named
+    ]

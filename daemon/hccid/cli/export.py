@@ -1,0 +1,31 @@
+"""`hccid export`: a recording's cycles or samples, for other programs."""
+
+import itertools
+from argparse import Namespace
+from collections.abc import Iterator
+
+import numpy as np
+
+from hccid.cli.inputs import protect
+from hccid.files.cycle_table import Chunk
+from hccid.files.export import export
+from hccid.files.recording import Recording
+from hccid.files.samples import read_samples
+from hccid.files.settings import write_beside
+from hccid.realtime.results import COLUMNS
+from hccid.service.storage import table_chunk
+
+
+def main(args: Namespace) -> None:
+    """Write the cycle table or, with `--raw`, the samples."""
+    protect(args.output, args.recording)
+    recording, is_text = Recording(args.recording), args.output.suffix.lower() == ".csv"
+    export(args.output, read_samples(recording) if args.raw else _cycles(recording, is_text))
+    if is_text and not args.raw:
+        write_beside(args.output, recording.setup.config)
+
+
+def _cycles(recording: Recording, in_words: bool) -> Iterator[Chunk]:
+    names = [name for name in COLUMNS if name in (recording.dtype.names or ())]
+    for rows in itertools.chain([np.zeros(0, recording.dtype)], recording.rows()):
+        yield table_chunk(rows, names) if in_words else {name: rows[name] for name in names}

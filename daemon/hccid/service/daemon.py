@@ -1,0 +1,211 @@
+"""One run of the daemon, and its main thread's round of low-priority work."""
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from hccid.acquisition.panel import Panel
+from hccid.config import Config
+from hccid.control.gate import Refusal
+from hccid.errors import SourceError
+from hccid.files.model_file import Model
+from hccid.files.recording import Rows, Setup
+from hccid.monitor.alarms import Alarms
+from hccid.monitor.feed import greeting
+from hccid.monitor.metrics import render
+from hccid.monitor.server import StreamServer
+from hccid.monitor.systemd import notify, patient_log
+from hccid.monitor.tally import Tally, cycle_messages
+from hccid.realtime.arming import renew
+from hccid.realtime.latency import BUDGET_US
+from hccid.realtime.precompile import compiling_loop
+from hccid.realtime.results import take
+from hccid.realtime.settling import Settler
+from hccid.realtime.state import event_angles, make_loop
+from hccid.realtime.thread import RealtimeThread
+from hccid.service.reloading import Reloader, Rereader
+from hccid.service.storage import Storage
+from hccid.sources import open_source
+
+_ROUND_S = 0.02
+_STATUS_S = 0.5
+_FROZEN_S = 1.0
+_log = logging.getLogger(__name__)
+
+
+class Service:
+    """One run. `table` is a new cycle table to fill, and `reread` is what a reload calls.
+
+    `switch` stands in for the arm switch. It is given the seconds since the start.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        model: Model | None,
+        table: Path | None = None,
+        reread: Rereader | None = None,
+        switch: Callable[[float], bool] = lambda _: True,
+    ) -> None:
+        self.has_started = False
+        self._first, self._table = Setup(0, config, model), table
+        self._reread, self._switch = reread, switch
+        self._reload_asked = self._armed = False
+        self._wakes, self._woke_s = 0, -math.inf
+        self._settler = Settler()
+        self._status: dict[str, Any] = {}
+        self._logged: list[str] = []
+
+    def ask_for_reload(self) -> None:
+        """Have the configuration read again. Safe in a signal handler, at any time."""
+        self._reload_asked = True
+
+    def run(self, duration_s: float | None, should_stop: Callable[[], bool]) -> dict[str, Any]:
+        """Run until the time is up, the source ends or `should_stop()`, and return the summary."""
+        with patient_log(), contextlib.ExitStack() as stack:
+            self._open(stack)
+            try:
+                with self._thread:
+                    self._source.start(self._thread.native_id, event_angles(self._loop.plan))
+                    self._serve(math.inf if duration_s is None else duration_s, should_stop)
+            finally:
+                self._pass_on(self._settler.settle(take(self._loop.results)), time.monotonic())
+                self._pass_on(self._settler.flush(), time.monotonic())
+            self._report(time.monotonic())
+        return self._summary() | {"realtime": not self._thread.refusals}
+
+    def _open(self, stack: contextlib.ExitStack) -> None:
+        _, config, model = self._first
+        server = StreamServer(config.stream, _hello(self._first), self._is_healthy, self._metrics)
+        self._server = stack.enter_context(server)
+        self._panel = stack.enter_context(contextlib.closing(Panel(config.gpio)))
+        with compiling_loop():
+            self._source = source = stack.enter_context(contextlib.closing(open_source(config)))
+        self._loop = loop = make_loop(
+            config, model, source.ring, source.wiring, source.can_descriptor
+        )
+        self._thread = RealtimeThread(loop, config.realtime)
+        self._tally, self._alarms = Tally(loop, None), Alarms(loop, needs_reports=False)
+        self._watch(model)
+        reloader = Reloader(loop, self._first, self._reread)
+        self._reloader = stack.enter_context(contextlib.closing(reloader))
+        storage = Storage(loop, source.wiring, self._first, self._table)
+        self._storage = stack.enter_context(contextlib.closing(storage))
+
+    def _serve(self, duration_s: float, should_stop: Callable[[], bool]) -> None:
+        started_s = now_s = time.monotonic()
+        status_s = now_s + _STATUS_S
+        self._round(now_s, 0.0)
+        self._status = self._describe(now_s)
+        self.has_started = True  # before anyone can act on the next lines
+        query = "?token=(stream.token)" if self._first.config.stream.token else ""
+        _log.info("Running at %s%s", self._server.url, query)
+        notify("READY=1")
+        try:
+            while (
+                now_s < started_s + duration_s
+                and not should_stop()
+                and not self._source.has_ended()
+            ):
+                if not self._thread.is_alive:
+                    raise SourceError("the real-time loop has stopped; start hccid again")
+                time.sleep(_ROUND_S)
+                now_s = time.monotonic()
+                self._round(now_s, now_s - started_s)
+                if now_s >= status_s:
+                    status_s = now_s + _STATUS_S
+                    self._report(now_s)
+        finally:
+            renew(self._loop.arming, armed=False)
+            self._woke_s = -math.inf
+            notify("STOPPING=1")
+
+    def _round(self, now_s: float, running_s: float) -> None:
+        self._reload()
+        allowed = self._panel.allows_control(now_s) and self._switch(running_s)
+        self._armed = allowed and self._reloader.setup.config.control.mode == "active"
+        renew(self._loop.arming, self._armed)
+        self._pass_on(self._settler.settle(take(self._loop.results)), now_s)
+        commanding = self._alarms.is_turning(now_s) and set(self._tally.gates) == {Refusal.NONE}
+        self._panel.show(self._armed, commanding, now_s)
+        if self._wakes != self._loop.progress.wakes:
+            self._wakes, self._woke_s = int(self._loop.progress.wakes), now_s
+            self._panel.beat(now_s)
+
+    def _reload(self) -> None:
+        if self._reload_asked:
+            self._reload_asked = False
+            self._reloader.ask()
+        if setup := self._reloader.poll():
+            self._watch(setup.model)
+            self._storage.note_reload(setup)
+            if _hello(setup) != _hello(self._first):
+                self._first = setup
+                self._server.publish([greeting(_hello(setup))])
+
+    def _watch(self, model: Model | None) -> None:
+        self._tally.target = model.target if model else None
+        self._alarms.needs_reports = bool(model and {"ti_ms", "soi_deg_btdc"} & {*model.inputs})
+
+    def _pass_on(self, rows: Rows, now_s: float) -> None:
+        self._tally.add(rows)
+        self._alarms.watch(rows, now_s)
+        self._server.publish(cycle_messages(rows))
+        self._storage.add(rows, now_s)
+
+    def _report(self, now_s: float) -> None:
+        for sentence in self._source.troubles() + self._storage.problems():
+            self._alarms.note(sentence, now_s)
+        self._status = self._describe(now_s)
+        alarms = self._status["alarms"]
+        for alarm in alarms:
+            if alarm not in self._logged:
+                self._storage.note_alarm(alarm)
+                if alarm != self._reloader.problem:  # which is logged at each attempt
+                    _log.warning(alarm)
+        self._logged = alarms
+        self._server.publish([self._status])
+        if self._is_healthy():
+            notify("WATCHDOG=1", f"STATUS={alarms[0] if alarms else 'Running.'}")
+
+    def _describe(self, now_s: float) -> dict[str, Any]:
+        control = self._reloader.setup.config.control
+        standing = [*self._thread.refusals, *filter(None, [self._reloader.problem])]
+        return {
+            "type": "status",
+            "synced": self._alarms.is_synced(now_s),
+            "speed_rpm": self._alarms.speed_rpm(now_s),
+            "alarms": self._alarms.active(now_s) + standing,
+            "control": {
+                "mode": control.mode,
+                "armed": self._armed,
+                "target_deg": control.target_deg,
+                "gates": [gate.word for gate in self._tally.gates],
+            },
+            **self._summary(),
+        }
+
+    def _summary(self) -> dict[str, Any]:
+        return self._tally.summary() | {"unrecorded_cycles": self._storage.unrecorded_cycles}
+
+    def _is_healthy(self) -> bool:
+        """The loop wakes by itself while the engine stands, so only a frozen one is silent."""
+        return self.has_started and time.monotonic() - self._woke_s < _FROZEN_S
+
+    def _metrics(self) -> str:
+        return render(self._status, self._tally, self._loop.timing.latency) if self._status else ""
+
+
+def _hello(setup: Setup) -> dict[str, object]:
+    assert setup.config.engine
+    assert setup.config.source
+    return {
+        "source": setup.config.source.type,
+        "cylinders": setup.config.engine.cylinders,
+        "target": setup.model.target if setup.model else None,
+        "budget_us": BUDGET_US,
+    }

@@ -1,0 +1,114 @@
+"""Running a raw recording through the real-time loop again, as fast as it will go."""
+
+import itertools
+import os
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hccid.acquisition.producer import create_ring
+from hccid.acquisition.ring import map_ring
+from hccid.compiled.atomics import load, store
+from hccid.errors import InputError
+from hccid.files.recording import Recording, Rows
+from hccid.realtime.results import Outside, take
+from hccid.realtime.settling import Settler
+from hccid.realtime.state import make_loop
+from hccid.realtime.thread import serve_once
+from hccid.realtime.tuning import is_waiting, offer
+
+_OUTSIDE = Outside.dtype.names or ()
+_UNKNOWN = {name: np.nan if Outside.dtype[name].kind == "f" else 0 for name in _OUTSIDE}
+
+
+def replay(parts: Sequence[Recording]) -> Iterator[Rows]:
+    """Yield the results of a run's files, from its first on, under its settings and reloads.
+
+    What came from outside the samples is taken from the recorded results: the ECU's reports, the
+    arm switch, the state of the bus, and whether each event was on time.
+    """
+    _require_run(parts)
+    player, settler = _Player(parts), Settler()
+    for part in parts:
+        for first, frames in part.frames():
+            if first != player.played:
+                raise InputError(
+                    f"{part.path}: the samples from number {player.played:,} on are missing; "
+                    "an exact replay needs all of a run's, recorded with `raw: true`"
+                )
+            yield settler.settle(player.play(frames))
+    if not player.played:
+        raise InputError(f"{parts[0].path}: it holds no samples; record with `raw: true`")
+    yield settler.flush()
+
+
+def _require_run(parts: Sequence[Recording]) -> None:
+    for number, part in enumerate(parts, start=1):
+        if (part.header.started, part.header.part) != (parts[0].header.started, number):
+            raise InputError(
+                f"{part.path}: this is file {part.header.part} of the run {part.header.started}; "
+                "the model learns as it goes, so give one run's files in order, from its first"
+            )
+
+
+class _Player:
+    def __init__(self, parts: Sequence[Recording]) -> None:
+        self.played = 0
+        wiring, self._setup = parts[0].header.wiring, parts[0].setup
+        descriptor = create_ring(len(wiring.bar_per_code), wiring.edges_per_turn)
+        self._ring = map_ring(descriptor, writable=True)
+        self._loop = make_loop(
+            self._setup.config, self._setup.model, map_ring(descriptor), wiring, -1
+        )
+        os.close(descriptor)
+        self._loop.progress.replaying = True
+        self._stride = (
+            wiring.edges_per_turn // 2
+        )  # too short for a cycle to end and the next to burn
+        self._reloads = itertools.chain.from_iterable(
+            itertools.islice(p.setups(), 1, None) for p in parts
+        )
+        self._reload = next(self._reloads, None)
+        self._recorded = (row for part in parts for rows in part.rows() for row in rows)
+        self._ahead: list[deque[np.void]] = [deque() for _ in wiring.bar_per_code]
+
+    def play(self, frames: Rows) -> Rows:
+        while len(frames):
+            self._reload_if_due()
+            room = self._reload.frame - self.played if self._reload else len(frames)
+            now, frames = np.split(frames, [min(self._stride, room)])
+            self._set_outside()
+            head = load(self._ring.head)
+            slots = (head + np.arange(len(now), dtype=np.int64)) % len(self._ring.frames)
+            np.asarray(self._ring.frames)[slots] = now
+            store(self._ring.head, head + len(now))
+            serve_once(self._loop)
+            self.played += len(now)
+        return take(self._loop.results)
+
+    def _reload_if_due(self) -> None:
+        while self._reload and self._reload.frame <= self.played:
+            offer(self._loop.tunings, self._reload.config, self._reload.model, self._setup.model)
+            serve_once(self._loop)
+            assert not is_waiting(self._loop.tunings)
+            self._setup, self._reload = self._reload, next(self._reloads, None)
+
+    def _set_outside(self) -> None:
+        for index, result in enumerate(self._loop.cylinders.results):
+            recorded = self._find(index, max(result.row.cycle, 1))
+            for name in _OUTSIDE:
+                setattr(
+                    result.outside, name, _UNKNOWN[name] if recorded is None else recorded[name]
+                )
+
+    def _find(self, index: int, cycle: int) -> np.void | None:
+        ahead = self._ahead[index]
+        while not ahead or ahead[0]["cycle"] < cycle:
+            if ahead:
+                ahead.popleft()
+            elif (row := next(self._recorded, None)) is None:
+                return None
+            else:
+                self._ahead[row["cylinder"] - 1].append(row)
+        return ahead[0] if ahead[0]["cycle"] == cycle else None
