@@ -1,0 +1,131 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from hccid.combustion.status import Status
+from hccid.files.recording import Recording
+from hccid.realtime.results import COLUMNS
+from tests.support.bench import configure, record, trained
+from tests.support.commands import as_json, call, succeed
+from tests.support.recordings import all_rows, make_recording, opened
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    """A raw recording of the random test, and its rows."""
+    folder = tmp_path_factory.mktemp("made")
+    bench = make_recording(folder, record(configure(), 150, steady=False), trained(), raw=True)
+    return opened(folder)[0].path, bench.rows
+
+
+def read_csv(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_csv_has_the_rows_in_words(made, tmp_path):
+    succeed("export", made[0], "-o", tmp_path / "out.csv")
+    table = read_csv(tmp_path / "out.csv")
+    assert [row["status"] for row in table] == [Status(s).word for s in made[1]["status"]]
+    assert {row["gate"] for row in table} == {"off"}
+    for name in set(COLUMNS) - {"status", "gate"}:
+        found = [float(row[name] or "nan") for row in table]
+        np.testing.assert_allclose(found, made[1][name], rtol=1e-9, err_msg=name)
+
+
+def test_npz_and_mat_read_back_exactly(made, tmp_path):
+    import scipy.io
+
+    for name, load in (("out.npz", np.load), ("out.mat", scipy.io.loadmat)):
+        succeed("export", made[0], "-o", tmp_path / name)
+        for column in COLUMNS:
+            np.testing.assert_array_equal(load(tmp_path / name)[column].ravel(), made[1][column])
+
+
+@pytest.mark.slow
+def test_mdf_reads_back_with_times_and_units(made, tmp_path):
+    import asammdf
+
+    succeed("export", made[0], "-o", tmp_path / "out.mf4")
+    succeed("export", made[0], "--raw", "-o", tmp_path / "raw.mf4")
+    with asammdf.MDF(tmp_path / "out.mf4") as cycles, asammdf.MDF(tmp_path / "raw.mf4") as raw:
+        for number in (1, 4):
+            rows, signal = (
+                made[1][made[1]["cylinder"] == number],
+                cycles.get(f"cyl{number}.ca50_deg"),
+            )
+            np.testing.assert_array_equal(signal.samples, rows["ca50_deg"])
+            np.testing.assert_array_equal(signal.timestamps, rows["time_s"])
+            np.testing.assert_allclose(np.diff(signal.timestamps), 0.048, atol=2e-6)
+            assert signal.unit == "deg"
+        assert (len(raw.get("p3_bar").samples), raw.get("p3_bar").unit) == (150 * 720, "bar")
+
+
+def test_a_recording_serves_as_a_table_and_carries_its_settings(made, tmp_path):
+    import hccid
+
+    succeed("export", made[0], "-o", tmp_path / "out.csv")
+    scores = []
+    for table in (made[0], tmp_path / "out.csv"):
+        succeed(
+            "train",
+            table,
+            "--preset",
+            "paper",
+            "--inputs",
+            "ca90_deg,ti_ms",
+            "-o",
+            tmp_path / "m.npz",
+        )
+        assert hccid.Model.load(tmp_path / "m.npz").settings["engine.bore_mm"] == 86
+        trained().save(tmp_path / "m.npz")
+        found = as_json("evaluate", table, "--model", tmp_path / "m.npz")
+        scores.append([cylinder["rmse_deg"] for cylinder in found["cylinders"]])
+    np.testing.assert_allclose(*scores, rtol=1e-5)
+
+
+def test_bad_input_gives_one_message_and_no_file(made, tmp_path):
+    (tmp_path / "table.csv").write_text("cycle\n1\n")
+    (tmp_path / "cut.hcr").write_bytes(made[0].read_bytes()[:100])
+    make_recording(tmp_path / "plain")
+    plain = opened(tmp_path / "plain")[0].path
+    cases = [
+        (("export", made[0], "-o", tmp_path / "out.xls"), "use .csv, .npz, .mat or .mf4"),
+        (("export", tmp_path / "table.csv", "-o", tmp_path / "out.csv"), "not a recording"),
+        (("export", tmp_path / "none.hcr", "-o", tmp_path / "out.csv"), "No such file"),
+        (("export", tmp_path / "cut.hcr", "-o", tmp_path / "out.csv"), "header is cut short"),
+        (("export", plain, "--raw", "-o", tmp_path / "out.npz"), "holds no samples"),
+        (("replay", plain, "-o", tmp_path / "out.csv"), "holds no samples"),
+        (("replay", made[0], made[0]), "in order, from its first"),
+        (("train", made[0], "--inputs", "egr", "-o", tmp_path / "out.npz"), "no column egr"),
+    ]
+    for arguments, told in cases:
+        status, out, err = call(*arguments)
+        assert (status, out, len(err.splitlines())) == (2, "", 1), err
+        assert told in err
+    assert not list(tmp_path.glob("out*"))
+
+
+def test_a_recording_cut_in_mid_write_gives_what_came_before(made, tmp_path):
+    data = made[0].read_bytes()
+    (tmp_path / "cut.hcr").write_bytes(data[: len(data) * 3 // 4])
+    rows = all_rows([Recording(tmp_path / "cut.hcr")])
+    assert len(made[1]) / 2 < len(rows) < len(made[1])
+    assert rows.tobytes() == made[1][: len(rows)].tobytes()
+
+
+@pytest.mark.floor
+@pytest.mark.parametrize("command", ["export", "replay"])
+def test_a_recording_of_format_1_opens_whole(tmp_path, command):
+    succeed(command, FIXTURES / "recording-v1.hcr", "-o", tmp_path / "out.csv")
+    found = {(row["cycle"], row["cylinder"]): row for row in read_csv(tmp_path / "out.csv")}
+    expected = read_csv(FIXTURES / "recording-v1.csv")
+    assert len(found) == len(expected)
+    for row in expected:
+        for name, cell in row.items():
+            ours = found[row["cycle"], row["cylinder"]][name]
+            assert ours == cell or float(ours) == pytest.approx(float(cell), abs=1e-5), name
