@@ -15,6 +15,7 @@ from tests.support.recordings import all_rows, opened
 
 HEADER = Header(
     hccid="0",
+    config={},
     started="2030-01-02T03:04:05Z",
     wiring=Wiring(360, 0, False, (1.0,)),
     columns=[("a", "<f8")],
@@ -46,9 +47,19 @@ def test_files_rotate_and_each_says_what_is_in_force(tmp_path):
     parts = opened(tmp_path)
     assert [part.header.part for part in parts] == [1, 2, 3, 4]
     assert [part.setup.config.control.target_deg for part in parts] == [None, None, 7, 7]
-    assert [setup.frame for setup in parts[1].setups()] == [0, 77]
+    assert [[setup.frame for setup in part.reloads()] for part in parts] == [[], [77], [], []]
     assert parts[0].setup.config.stream.token is None
     np.testing.assert_array_equal(all_rows(parts)["a"], NOISE.ravel())
+
+
+def test_no_one_damaged_block_costs_the_results_of_another(tmp_path):
+    with recorder(tmp_path) as writer:
+        fill(writer, NOISE[:3, :1])
+    path = opened(tmp_path)[0].path
+    whole = path.read_bytes()
+    for place in range(12, len(whole), 7):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        assert len(all_rows(opened(tmp_path))) == (3 if place < whole.index(b"ROWS") - 4 else 2)
 
 
 def test_at_the_quota_it_stops_deletes_nothing_and_goes_on_once_there_is_room(tmp_path):

@@ -106,7 +106,7 @@ def day(tmp_path_factory):
     seen.summary, seen.log = json.loads(output), daemon.log
     seen.parts = opened(folder / "recordings")
     seen.rows = all_rows(seen.parts)
-    seen.reloads = [setup for part in seen.parts for setup in list(part.setups())[1:]]
+    seen.reloads = [setup for part in seen.parts for setup in part.reloads()]
     return seen
 
 

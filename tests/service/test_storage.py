@@ -11,6 +11,7 @@ from hccid.combustion.status import Status
 from hccid.config import Config, Source
 from hccid.files.samples import read_samples
 from hccid.service import storage
+from hccid.simulation import PAPER_GEOMETRY
 from hccid.sources import configured_wiring
 from tests.support.bench import CYCLE, configure, record
 from tests.support.recordings import Recorded, all_rows, make_recording, opened, recording_to
@@ -22,10 +23,10 @@ def samples_of(folder):
 
 
 def with_misfire(signals, cycle):
-    """Give cylinder 1 a compression's mirror image for an expansion."""
-    codes, tdc = signals.edges["codes"].copy(), cycle * CYCLE
-    codes[tdc - 20 : tdc + 1, 0] = codes[tdc - 20, 0] + np.arange(21)
-    codes[tdc + 1 : tdc + 150, 0] = codes[tdc - 1 : tdc - 150 : -1, 0]
+    """Let cylinder 1 follow a polytrope through one firing turn."""
+    codes, span = signals.edges["codes"].copy(), cycle * CYCLE + np.arange(-120, 150)
+    volume = PAPER_GEOMETRY.volume_m3(np.arange(-120, 150))
+    codes[span, 0] = codes[span[0], 0] + 2000 * ((volume / volume[0]) ** -1.35 - 1)
     return signals.setting("codes", slice(None), codes)
 
 

@@ -22,7 +22,7 @@ def main(args: Namespace) -> None:
     recording, is_text = Recording(args.recording), args.output.suffix.lower() == ".csv"
     export(args.output, read_samples(recording) if args.raw else _cycles(recording, is_text))
     if is_text and not args.raw:
-        write_beside(args.output, recording.setup.config)
+        write_beside(args.output, recording.config)
 
 
 def _cycles(recording: Recording, in_words: bool) -> Iterator[Chunk]:

@@ -44,4 +44,4 @@ def protect_from_table(table: Path | None, *inputs: Path | None) -> None:
 
 def table_settings(table: Path) -> Settings:
     """Return the settings that a cycle table or a recording was made under, if they are known."""
-    return settings_of(Recording(table).setup.config) if is_recording(table) else read_beside(table)
+    return settings_of(Recording(table).config) if is_recording(table) else read_beside(table)

@@ -34,7 +34,9 @@ def is_recording(path: Path) -> bool:
     return False
 
 
-def read_blocks(path: Path, kinds: Collection[bytes]) -> Iterator[tuple[bytes, bytes]]:
+def read_blocks(
+    path: Path, kinds: Collection[bytes], quietly: bool = False
+) -> Iterator[tuple[bytes, bytes]]:
     """Yield the kind and payload of each whole block of those kinds, and log any damage."""
     with _mapped(path) as data:
         _require_version(path, data[: len(SIGNATURE)])
@@ -46,7 +48,13 @@ def read_blocks(path: Path, kinds: Collection[bytes]) -> Iterator[tuple[bytes, b
                     yield kind, _unpacked(path, start, packed)
                 start += _HEAD.size + len(packed)
             else:
-                start = _skip_damage(path, data, start)
+                stop = _next_whole_block(data, start)
+                if not quietly:
+                    what = "damaged" if stop < len(data) else "no whole block"
+                    _log.warning(
+                        "%s: bytes %d to %d are %s, and were skipped", path, start, stop - 1, what
+                    )
+                start = stop
 
 
 @contextlib.contextmanager
@@ -93,14 +101,8 @@ def _unpacked(path: Path, start: int, packed: bytes) -> bytes:
     raise InputError(f"{path}: the block at byte {start} was not written by hccid")
 
 
-def _skip_damage(path: Path, data: mmap.mmap, start: int) -> int:
-    """Return where the next whole block starts."""
-    found = start
-    while (found := data.find(_MARKER, found + 1)) >= 0:
-        if _whole_block(data, found):
-            _log.warning("%s: bytes %d to %d are damaged, and were skipped", path, start, found - 1)
-            return found
-    _log.warning(
-        "%s: the last %d bytes are no whole block, and were skipped", path, len(data) - start
-    )
+def _next_whole_block(data: mmap.mmap, start: int) -> int:
+    while (start := data.find(_MARKER, start + 1)) >= 0:
+        if _whole_block(data, start):
+            return start
     return len(data)

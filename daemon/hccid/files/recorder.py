@@ -10,7 +10,7 @@ from hccid.config import Recording
 from hccid.errors import InputError
 from hccid.files.atomic import explain_write_errors
 from hccid.files.blocks import SIGNATURE, encode_block, is_recording
-from hccid.files.recording import LOAD, SUFFIX, Block, Header, encode_header
+from hccid.files.recording import FIRST, LOAD, SUFFIX, Block, Header, encode_header
 
 _BYTES_PER_MB = 1e6
 _FILES_IN_QUOTA = 4
@@ -58,7 +58,9 @@ class Recorder:
     def _next_file(self, coming: int) -> None:
         self.close()
         header = self._header.model_copy(update={"part": self._parts + 1})
-        start = SIGNATURE + encode_block(*encode_header(header)) + encode_block(*self._setup)
+        # Nothing else has a meaning without the header, so it stands twice, and apart.
+        head = encode_block(*encode_header(header))
+        start = SIGNATURE + head + encode_block(FIRST, self._setup[1]) + head
         self._others = sum(size for size, _ in self._stored())
         self._make_room(len(start) + coming)
         file = self._create(header)

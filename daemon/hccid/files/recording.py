@@ -1,5 +1,6 @@
 """What a recording's blocks hold, and reading them back. `docs/recording.md` has the format."""
 
+import functools
 import json
 import struct
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from hccid.acquisition.ring import Frame
 from hccid.acquisition.source import Wiring
@@ -17,7 +18,8 @@ from hccid.errors import InputError
 from hccid.files.blocks import read_blocks
 from hccid.files.model_file import Model, pack_model, unpack_model
 
-HEAD, LOAD, ROWS, FRAMES, NOTE = b"HEAD", b"LOAD", b"ROWS", b"FRMS", b"NOTE"
+HEAD, FIRST, LOAD = b"HEAD", b"FRST", b"LOAD"
+ROWS, FRAMES, NOTE = b"ROWS", b"FRMS", b"NOTE"
 SUFFIX = ".hcr"
 _LENGTH = struct.Struct("<I")
 _FRAME_NUMBER = struct.Struct("<Q")
@@ -32,6 +34,7 @@ class Header(BaseModel):
     hccid: str
     started: str  # of the run, in UTC
     part: int = 1
+    config: dict[str, Any]  # at the start of the run
     wiring: Wiring
     columns: list[tuple[str, str]]  # of a row: name and NumPy type
 
@@ -44,15 +47,19 @@ class Setup(NamedTuple):
     model: Model | None
 
 
+def sections_of(config: Config) -> dict[str, Any]:
+    """Return a configuration as it is recorded: without `stream`, which holds a secret."""
+    return config.model_dump(mode="json", exclude={"stream"}, exclude_none=True)
+
+
 def encode_header(header: Header) -> Block:
     """Return a file's first block."""
     return HEAD, header.model_dump_json().encode()
 
 
 def encode_setup(setup: Setup) -> Block:
-    """Return a file's second block, or a reload's. The stream's secret stays out of it."""
-    sections = setup.config.model_dump(mode="json", exclude={"stream"}, exclude_none=True)
-    text = json.dumps({"frame": setup.frame, "config": sections}).encode()
+    """Return a reload's block. As `FIRST`, it tells what is in force at a file's start."""
+    text = json.dumps({"frame": setup.frame, "config": sections_of(setup.config)}).encode()
     return LOAD, _LENGTH.pack(len(text)) + text + (pack_model(setup.model) if setup.model else b"")
 
 
@@ -76,20 +83,22 @@ class Recording:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        blocks = read_blocks(path, (HEAD, LOAD))
-        (head, header), (load, setup) = next(blocks, (b"", b"")), next(blocks, (b"", b""))
+        _, header = next(read_blocks(path, [HEAD], quietly=True), (HEAD, b""))
         try:
-            if (head, load) != (HEAD, LOAD):
-                raise ValueError("no header")
             self.header = Header.model_validate_json(header)
             self.dtype = np.dtype(self.header.columns)
-            self.setup = self._setup(setup)
-        except InputError:
-            raise
-        except (ValueError, TypeError, KeyError, struct.error, ValidationError):
+            self.config = Config.model_validate(self.header.config)
+        except (ValueError, TypeError):
             raise InputError(
                 f"{path}: its header is cut short or damaged, so the rest has no meaning"
             ) from None
+
+    @functools.cached_property
+    def setup(self) -> Setup:
+        """What was in force at the file's start."""
+        for _, data in read_blocks(self.path, [FIRST], quietly=True):
+            return self._setup(data)
+        raise InputError(f"{self.path}: the block with its model is damaged; export it instead")
 
     def rows(self) -> Iterator[Rows]:
         """Yield the results, a block at a time."""
@@ -101,9 +110,9 @@ class Recording:
             (first,) = _FRAME_NUMBER.unpack_from(data)
             yield first, np.frombuffer(data, Frame.dtype, offset=_FRAME_NUMBER.size)
 
-    def setups(self) -> Iterator[Setup]:
-        """Yield what was in force at the file's start, then each reload."""
-        return (self._setup(data) for _, data in read_blocks(self.path, [LOAD]))
+    def reloads(self) -> Iterator[Setup]:
+        """Yield each reload."""
+        return (self._setup(data) for _, data in read_blocks(self.path, [LOAD], quietly=True))
 
     def notes(self) -> Iterator[Mapping[str, str]]:
         """Yield each remark's `time` and `text`."""

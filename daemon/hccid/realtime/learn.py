@@ -23,11 +23,11 @@ def correct_injection(lane: Lane, result: Result, learner: Learner, tuning: Tuni
     if math.isnan(soi_deg_btdc) and not lane.commanded:
         return
     lane.injected_deg_btdc = soi_deg_btdc
-    if tuning.ti_place >= 0:
-        lane.x[tuning.ti_place] = ti_ms
-    if tuning.soi_place >= 0:
-        lane.x[tuning.soi_place] = soi_deg_btdc
-    if math.isfinite(result.predicted) and lane.x_is_current:
+    differs = False
+    for place, applied in ((tuning.ti_place, ti_ms), (tuning.soi_place, soi_deg_btdc)):
+        if place >= 0 and lane.x[place] != applied:
+            lane.x[place], differs = applied, True
+    if differs and math.isfinite(result.predicted) and lane.x_is_current:
         expect(result, predict(learner, lane.x), lane.half_width)
 
 

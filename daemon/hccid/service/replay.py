@@ -1,6 +1,5 @@
 """Running a raw recording through the real-time loop again, as fast as it will go."""
 
-import itertools
 import os
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -66,9 +65,7 @@ class _Player:
         self._stride = (
             wiring.edges_per_turn // 2
         )  # too short for a cycle to end and the next to burn
-        self._reloads = itertools.chain.from_iterable(
-            itertools.islice(p.setups(), 1, None) for p in parts
-        )
+        self._reloads = (setup for part in parts for setup in part.reloads())
         self._reload = next(self._reloads, None)
         self._recorded = (row for part in parts for rows in part.rows() for row in rows)
         self._ahead: list[deque[np.void]] = [deque() for _ in wiring.bar_per_code]

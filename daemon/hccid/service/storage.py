@@ -27,6 +27,7 @@ from hccid.files.recording import (
     encode_note,
     encode_rows,
     encode_setup,
+    sections_of,
 )
 from hccid.files.settings import write_beside
 from hccid.monitor.flight import Flight, Stretch
@@ -69,7 +70,13 @@ class Storage:
         self._table: Background[Chunk] | None = None
         with contextlib.ExitStack() as stack:
             if folder := recording_folder(setup.config):
-                header = Header(hccid=__version__, started=_now(), wiring=wiring, columns=_LAYOUT)
+                header = Header(
+                    hccid=__version__,
+                    started=_now(),
+                    config=sections_of(setup.config),
+                    wiring=wiring,
+                    columns=_LAYOUT,
+                )
                 recorder = Recorder(folder, self._limits, header, encode_setup(setup))
                 stack.callback(recorder.close)
                 self._recorder = Background(recorder.write, "recorder")
