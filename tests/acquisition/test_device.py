@@ -34,7 +34,7 @@ def device(tmp_path, monkeypatch):
 def run(device, tmp_path, monkeypatch):
     """Give the arguments of `hccid run`, which is to leave this process's signals alone."""
     monkeypatch.setattr(signal, "signal", lambda *_: None)
-    monkeypatch.setattr("hccid.service.compiling_loop", contextlib.nullcontext)
+    monkeypatch.setattr("hccid.service.daemon.compiling_loop", contextlib.nullcontext)
 
     def arguments(kind="device", **acquisition):
         source = {"type": kind, "device": str(device.path)}

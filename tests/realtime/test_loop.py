@@ -17,6 +17,7 @@ from tests.support.bench import (
     run,
     trained,
 )
+from tests.support.frames import flipped
 
 UNTIMED = [name for name in COLUMNS if name != "latency_us"]
 
@@ -91,10 +92,6 @@ def test_a_loop_that_is_behind_never_takes_another_cycles_report(signals, behind
     bench = run(signals.between(0, start))
     bench.play(signals.between(start, stop), wake_every=10**9).play(signals.between(stop))
     assert unreported(bench) in ([6, 7], [5, 6, 7])
-
-
-def flipped(frame, bit):
-    return (int.from_bytes(frame, "little") ^ 1 << bit).to_bytes(16, "little")
 
 
 @pytest.mark.parametrize(

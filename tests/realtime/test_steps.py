@@ -71,7 +71,7 @@ def test_they_stay_so_through_misfires_and_invalid_cycles(analysis):
 
 
 def test_misfires_never_shake_a_single_cylinders_choice_of_turn():
-    bench = Bench(configure("1")).play(record(configure("1"), 1500, steady=False), 3600)
+    bench = Bench(configure("1")).play(record(configure("1"), 1500, steady=False), CYCLE)
     assert (bench.rows["status"] == Status.MISFIRE).any()
     assert not len(bench.invalid)
     assert not bench.alarms

@@ -49,10 +49,10 @@ def configure(firing_order="1-3-4-2", analysis=None, predictor=None, **acquisiti
 
 
 @functools.cache
-def trained(inputs=DEFAULT_INPUTS, target=DEFAULT_TARGET, analysis=DEFAULT_ANALYSIS):
+def trained(inputs=DEFAULT_INPUTS, target=DEFAULT_TARGET, analysis=DEFAULT_ANALYSIS, cycles=1000):
     """A rough model of the paper's engine, whose first cylinder stands in for all eight."""
     config = on_virtual_rig(configure("1", analysis), seed=99)
-    with spooled(simulate(config, 1000), inputs, target) as rows:
+    with spooled(simulate(config, cycles), inputs, target) as rows:
         network = train(rows, inputs, target, PRESETS["default"])
     fits = dict.fromkeys(range(1, 9), network.fits[1])
     return Model(**vars(network) | {"fits": fits}, settings=settings_of(config))
@@ -128,9 +128,9 @@ def record(config, cycles, steady=True):
 class Bench:
     """A loop with its ring, its ECU's socket and its alarms."""
 
-    def __init__(self, config, model=None, capacity=1 << 13, counters_from=0):
+    def __init__(self, config, model=None, capacity=1 << 13, counters_from=0, delay_us=0.0):
         self.config, self.model = config, model
-        wiring = configured_wiring(config)
+        wiring = configured_wiring(config)._replace(delay_us=delay_us)
         descriptor = create_ring(config.engine.cylinders, wiring.edges_per_turn, capacity)
         self.ring, self.encoder = map_ring(descriptor, writable=True), make_encoder()
         self.ring.head[0] = self.encoder.count = counters_from
@@ -168,7 +168,7 @@ class Bench:
         """Return the frames that the loop has sent."""
         frames = []
         with contextlib.suppress(BlockingIOError):
-            while True:
+            while self.ecu.fileno() >= 0:
                 frames.append(self.ecu.recv(16))
         return frames
 
