@@ -2,7 +2,8 @@
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 SETUP := scripts/setup.sh
-PYTEST := .venv/bin/pytest -n 2 --dist loadgroup
+# Groups start in the order of their files, which puts the longest, the emulated chain, early.
+PYTEST := .venv/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: help demo bench test test-fast test-emulation test-floor lint
 
