@@ -1,5 +1,6 @@
 """Debian's kernels for the Pi, and how to build a module for each on another machine."""
 
+import os
 import shutil
 from dataclasses import dataclass
 
@@ -56,7 +57,9 @@ class Kernel:
     def build(self, folder):
         """Build the module in a folder, with extra warnings, and return what make printed."""
         variables = [f"{name}={value}" for name, value in self.make_variables().items()]
-        return run("make", "-C", self.headers(), f"M={folder}", "W=1", *variables, "modules")
+        command = ["make", "--no-print-directory", "-C", self.headers(), f"M={folder}", "W=1"]
+        # An outer `make -j` would otherwise have this one complain of its job server.
+        return run(*command, *variables, "modules", env=os.environ | {"MAKEFLAGS": ""})
 
     def _unpack_headers(self, root):
         archive = Archive(self.architecture)

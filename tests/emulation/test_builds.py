@@ -26,7 +26,7 @@ pytestmark = pytest.mark.slow
 )
 def test_the_build_has_no_warning(kernel, has_fiq, run_folder):
     folder = built_driver(kernel, run_folder)
-    steps = re.compile(r"make: (Entering|Leaving) |  (CC|AS|LD) \[M\] |  MODPOST ")
+    steps = re.compile(r"  (CC|AS|LD) \[M\] |  MODPOST ")
     assert [x for x in (folder / "make.log").read_text().splitlines() if not steps.match(x)] == []
     module = folder / "crankdaq.ko"
     assert run("modinfo", "-F", "vermagic", module).split()[0] == kernel.release()
