@@ -82,7 +82,7 @@ def send_frame(port: Port) -> bool:
 def has_sent_all(port: Port) -> bool:
     """Tell whether every earlier frame has left. A queued one cannot be taken back."""
     accounts, length = port.memory[:-1], port.memory[-1:]
-    length[0] = accounts.nbytes
+    length[0] = len(accounts) * accounts.itemsize  # Numba 0.56 has no nbytes
     failed = _getsockopt(
         port.descriptor, _SOL_SOCKET, _SO_MEMINFO, accounts.ctypes.data, length.ctypes.data
     )
