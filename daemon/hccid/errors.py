@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class SourceError(RuntimeError):
     """The source of samples has failed."""
+
+
+class CheckError(RuntimeError):
+    """`hccid doctor` has found a fault."""

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hccid import __version__
-from hccid.errors import InputError, SourceError
+from hccid.errors import CheckError, InputError, SourceError
 
 _FAILED, _BAD_INPUT = 1, 2
 
@@ -27,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         args = _parser().parse_args(arguments)
         importlib.import_module(f"hccid.cli.{args.command}").main(args)
         sys.stdout.flush()
-    except (InputError, SourceError) as error:
+    except (CheckError, InputError, SourceError) as error:
         print(f"hccid: {error}", file=sys.stderr)
         return _BAD_INPUT if isinstance(error, InputError) else _FAILED
     except KeyboardInterrupt:
@@ -115,6 +115,9 @@ def _parser() -> _Parser:
 
     add = command("check", "check a configuration, and the model and file that it names")
     add("--config", **file, required=True)
+
+    add = command("doctor", "check that this machine is fit to run the daemon")
+    add("--config", **file, help="default: /etc/hccid/config.yaml, if it can be read")
 
     add = command("bench", "measure speed, latency and memory on this machine")
     add("--duration", **duration, default=20.0, help="of the live run; default 20")

@@ -1,0 +1,37 @@
+"""`hccid doctor`: whether this machine is fit to run the configured daemon."""
+
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from hccid.doctor.case import Case, Verdict
+from hccid.doctor.unit import SERVICE_CONFIG, become_service
+from hccid.errors import CheckError
+
+_ROOT = Path("/")
+
+
+def main(args: Namespace) -> None:
+    """Print a line for each check, and under it the fix for what is wrong."""
+    path = args.config or (SERVICE_CONFIG if os.access(SERVICE_CONFIG, os.R_OK) else None)
+    as_service = path is not None and path.absolute() == SERVICE_CONFIG and become_service()
+    # Only now, because importing compiled code chooses its cache, which must be this user's.
+    from hccid.cli.inputs import read_config
+    from hccid.doctor.checks import examine
+
+    path = SERVICE_CONFIG if as_service else path
+    findings = examine(Case(_ROOT, read_config(path), path))
+    print(f"Checking {path or 'with no configuration'}, as {_whom(as_service)}.")
+    for name, (verdict, seen, fix) in findings.items():
+        print(f"{verdict:<5} {name:<17} {seen}")
+        if fix:
+            print(f"{'':<23} Fix: {fix}")
+    if failed := [name for name, found in findings.items() if found.verdict == Verdict.FAIL]:
+        raise CheckError(f"these checks failed: {', '.join(failed)}")
+
+
+def _whom(as_service: bool) -> str:
+    if as_service:
+        return "the service's user"
+    hint = " (`sudo hccid doctor` checks the service)" if os.access(SERVICE_CONFIG, os.F_OK) else ""
+    return f"this user{hint}"

@@ -1,0 +1,101 @@
+"""The checks on the driver, the FIQ and the ADC.
+
+The device has one owner, who alone may touch the ADC. So it is opened only while no daemon runs
+or is starting, and the ADC is tested only while it is held.
+"""
+
+import contextlib
+import itertools
+import re
+from pathlib import Path
+
+from hccid.acquisition.device import prepare_capture
+from hccid.acquisition.driver import Driver
+from hccid.acquisition.ring import VERSION
+from hccid.config import Source
+from hccid.doctor.case import Case, Finding, Verdict
+from hccid.errors import InputError
+
+_DEFAULT_DEVICE: Path = Source.model_fields["device"].default
+_CHIPS_WITH_FIQ = ("bcm2835", "bcm2836", "bcm2837")
+
+
+def module(case: Case) -> Finding:
+    """Check that the driver is loaded and bound, and that its ring is the one that we read."""
+    if not case.uses_driver:
+        return case.not_needed()
+    if "bcm2712" in case.board:
+        return Finding(Verdict.FAIL, "a Pi 5 cannot capture", "use a Pi 1 to 4")
+    if not (case.root / "sys/module/crankdaq").exists():
+        return Finding(
+            Verdict.FAIL,
+            "crankdaq is not loaded",
+            "on a Pi 1 to 4, run systemd/install.sh and reboot; `dkms status` must list it for "
+            "this kernel",
+        )
+    if daemon := _daemon(case):
+        return Finding(Verdict.OK, f"loaded; process {daemon} checks the ring version as it starts")
+    try:
+        with contextlib.closing(Driver(_device(case))):
+            return Finding(Verdict.OK, f"loaded, with ring version {VERSION}")
+    except InputError as error:
+        return Finding.from_error(error)
+
+
+def fiq(case: Case) -> Finding:
+    """Check that no other driver holds the FIQ, where ours would use it."""
+    if not case.uses_driver:
+        return case.not_needed()
+    if not _would_use_fiq(case):
+        return Finding(Verdict.SKIP, "capture takes a hard IRQ here, which is less punctual")
+    owner = re.search(r"^\s*FIQ:\s+(\S+)", case.read("proc/interrupts"), re.MULTILINE)
+    if not owner or owner[1] == "crankdaq":
+        return Finding(Verdict.OK, "held by crankdaq" if owner else "free for crankdaq")
+    return Finding(
+        Verdict.FAIL,
+        f"held by {owner[1]}",
+        "add dwc_otg.fiq_enable=0 and dwc_otg.fiq_fsm_enable=0 to cmdline.txt, and reboot",
+    )
+
+
+def adc(case: Case) -> Finding:
+    """Reset the ADC, and read its ID and test pattern as the daemon would."""
+    if case.source != "device":
+        return case.not_needed()
+    if daemon := _daemon(case):
+        return Finding(Verdict.SKIP, f"left alone, as hccid is running (process {daemon})")
+    try:
+        driver = Driver(_device(case))
+    except InputError:
+        return Finding(Verdict.SKIP, "cannot be tested without the driver's device")
+    with contextlib.closing(driver):
+        try:
+            prepare_capture(case.config.acquisition, driver)
+        except InputError as error:
+            return Finding.from_error(error)
+        return Finding(Verdict.OK, f"an AD7606C-18 sent its test pattern at {driver.spi_hz:,} Hz")
+
+
+def _device(case: Case) -> Path:
+    return case.config.source.device if case.config.source else _DEFAULT_DEVICE
+
+
+def _would_use_fiq(case: Case) -> bool:
+    """Ask the driver if it is free, and otherwise go by board and kernel."""
+    if not _daemon(case):
+        with contextlib.suppress(InputError), contextlib.closing(Driver(_device(case))) as driver:
+            return driver.uses_fiq
+    return (
+        any(chip in case.board for chip in _CHIPS_WITH_FIQ)
+        and not re.search(r"arm64|v8", case.read("proc/sys/kernel/osrelease"))
+        and case.read("sys/module/crankdaq/parameters/fiq") != "N"
+    )
+
+
+def _daemon(case: Case) -> str | None:
+    """Return the id of an `hccid run`, or of the unit's shell that is about to become one."""
+    for process in (case.root / "proc").glob("[0-9]*"):
+        words = re.split(r"[\0\s]+", case.read(f"proc/{process.name}/cmdline"))
+        if any(Path(a).name == "hccid" and b == "run" for a, b in itertools.pairwise(words)):
+            return process.name
+    return None

@@ -1,0 +1,72 @@
+"""What a check is given, and what it gives back."""
+
+import enum
+from pathlib import Path
+from typing import NamedTuple
+
+from hccid.config import Config
+
+
+class Verdict(enum.StrEnum):
+    """Only `FAIL` changes the exit status."""
+
+    OK = "ok"
+    WARN = "warn"
+    FAIL = "FAIL"
+    SKIP = "n/a"
+
+
+class Finding(NamedTuple):
+    """What a check saw and, for a warning or a failure, how to mend it."""
+
+    verdict: Verdict
+    seen: str
+    fix: str = ""
+
+    @classmethod
+    def from_error(cls, error: Exception) -> "Finding":
+        """Return the failure for one of our messages, which read "cause; remedy"."""
+        seen, _, fix = str(error).partition("; ")
+        return cls(Verdict.FAIL, seen, fix or "mend that, or change the configuration")
+
+
+class Case(NamedTuple):
+    """A machine, whose /proc, /sys and /dev lie under `root`, and a configuration from `path`."""
+
+    root: Path
+    config: Config
+    path: Path | None
+
+    def read(self, name: str) -> str:
+        """Return a file of the machine, or nothing if it cannot be read."""
+        try:
+            return (self.root / name).read_text(errors="replace").strip()
+        except OSError:
+            return ""
+
+    @property
+    def source(self) -> str | None:
+        """The configured type of source."""
+        return self.config.source.type if self.config.source else None
+
+    @property
+    def board(self) -> str:
+        """The names that the device tree gives the board and its chip."""
+        return self.read("proc/device-tree/compatible")
+
+    @property
+    def uses_driver(self) -> bool:
+        """With no source configured, a Pi that could capture is taken to be meant to."""
+        if self.source:
+            return self.source in ("device", "playback")
+        return "raspberrypi" in self.board and "bcm2712" not in self.board
+
+    @property
+    def if_late(self) -> Verdict:
+        """The verdict on what makes events late, which harms nothing without an engine."""
+        return Verdict.FAIL if self.source in ("device", "playback") else Verdict.WARN
+
+    def not_needed(self) -> Finding:
+        """Return the finding for a part that this source does not use."""
+        why = f"not used by the source {self.source}" if self.source else "no source is configured"
+        return Finding(Verdict.SKIP, why)

@@ -1,0 +1,22 @@
+"""The list of checks."""
+
+from hccid.doctor import capture, rig, timing
+from hccid.doctor.case import Case, Finding
+
+_CHECKS = {
+    "kernel": timing.kernel,
+    "real-time rights": timing.rights,
+    "core isolation": timing.isolation,
+    "CPU governor": timing.governor,
+    "module": capture.module,
+    "FIQ": capture.fiq,
+    "ADC": capture.adc,
+    "CAN": rig.can,
+    "model": rig.model,
+    "disk": rig.disk,
+}
+
+
+def examine(case: Case) -> dict[str, Finding]:
+    """Return each check's finding, by its name."""
+    return {name: check(case) for name, check in _CHECKS.items()}

@@ -1,0 +1,86 @@
+"""The checks on what the configuration names: CAN interface, model and recording folder."""
+
+import contextlib
+import os
+import shutil
+from pathlib import Path
+
+from hccid.doctor.case import Case, Finding, Verdict
+from hccid.errors import InputError
+from hccid.files.recording import SUFFIX
+from hccid.service import configured_model
+from hccid.service.storage import recording_folder
+
+_ARPHRD_CAN, _IFF_UP = "280", 0x1
+_BYTES_PER_MB = 1e6
+
+
+def can(case: Case) -> Finding:
+    """Check the interface's state. Nothing is sent."""
+    name = case.config.can.interface
+    if case.source not in ("device", "playback"):
+        return case.not_needed()
+    if not name:
+        return Finding(Verdict.SKIP, "can.interface is not set, so TI and SOI are not known")
+    kind, flags, state = (
+        case.read(f"sys/class/net/{name}/{file}") for file in ("type", "flags", "operstate")
+    )
+    bring_up = f"`ip link set {name} up type can bitrate {case.config.can.bitrate}`"
+    if not kind:
+        return Finding(Verdict.FAIL, f"there is no {name}", f"plug the adapter in; run {bring_up}")
+    if kind != _ARPHRD_CAN:
+        return Finding(Verdict.FAIL, f"{name} is not a CAN interface", "correct can.interface")
+    if not int(flags, 16) & _IFF_UP:
+        return Finding(Verdict.FAIL, f"{name} is down", f"run {bring_up}")
+    if state == "down":
+        fix = f"check wiring, termination and bit rate; run `ip link set {name} down`, {bring_up}"
+        return Finding(Verdict.FAIL, f"{name} is off the bus", fix)
+    return Finding(Verdict.OK, f"{name} is up")
+
+
+def model(case: Case) -> Finding:
+    """Check that the model loads, and fits the configuration."""
+    if not (case.path and case.config.engine):
+        return Finding(Verdict.SKIP, "no engine is configured")
+    try:
+        found = configured_model(case.config, case.path)
+    except InputError as error:
+        return Finding.from_error(error)
+    if not found:
+        return Finding(
+            Verdict.WARN,
+            "there is none, so nothing is predicted",
+            "record, run `hccid train` on the recording, set predictor.model, and reload",
+        )
+    return Finding(Verdict.OK, f"{case.config.predictor.model} predicts {found.target}")
+
+
+def disk(case: Case) -> Finding:
+    """Check that recordings can be written, up to their quota. Nothing is written."""
+    folder, limits = recording_folder(case.config), case.config.recording
+    if not folder:
+        return Finding(Verdict.SKIP, "nothing is recorded, as recording.folder is not set")
+    place = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
+    if not (place.is_dir() and os.access(place, os.W_OK | os.X_OK)):
+        fix = "give this user a folder there, or change recording.folder"
+        return Finding(Verdict.FAIL, f"{place} is not a folder that can be written", fix)
+    used_mb, free_mb = _recorded_mb(folder), shutil.disk_usage(place).free / _BYTES_PER_MB
+    seen = f"{folder} holds {used_mb:,.0f} of {limits.quota_mb:,.0f} MB; {free_mb:,.0f} MB are free"
+    # The recorder stops short of the quota, at the first block that does not fit.
+    if used_mb > limits.quota_mb - min(1, limits.quota_mb / 100) and not limits.delete_oldest:
+        fix = "move recordings away, raise recording.quota_mb or set recording.delete_oldest"
+        return Finding(Verdict.FAIL, seen, fix)
+    if used_mb + free_mb < limits.quota_mb:
+        verdict = Verdict.FAIL if free_mb < limits.rotate_mb else Verdict.WARN
+        return Finding(
+            verdict, seen, "the disk fills first: free some, or lower recording.quota_mb"
+        )
+    return Finding(Verdict.OK, seen)
+
+
+def _recorded_mb(folder: Path) -> float:
+    total = 0
+    for path in folder.glob(f"*{SUFFIX}"):
+        with contextlib.suppress(OSError):  # a running daemon may delete it
+            total += path.stat().st_size
+    return total / _BYTES_PER_MB

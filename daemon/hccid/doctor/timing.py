@@ -1,0 +1,102 @@
+"""The checks on what decides latency: kernel, rights, core and governor."""
+
+import os
+import resource
+from collections.abc import Iterable
+
+from hccid.doctor.case import Case, Finding, Verdict
+
+_CPUS = "sys/devices/system/cpu"
+_CAP_IPC_LOCK, _CAP_SYS_NICE = 14, 23
+
+
+def kernel(case: Case) -> Finding:
+    """Check for PREEMPT_RT."""
+    release = case.read("proc/sys/kernel/osrelease")
+    if "PREEMPT_RT" in case.read("proc/sys/kernel/version"):
+        return Finding(Verdict.OK, f"{release}, with PREEMPT_RT")
+    return Finding(
+        case.if_late,
+        f"{release} lacks PREEMPT_RT, so events may be late",
+        "boot a real-time kernel: Debian's linux-image-rt-*, or Raspberry Pi OS's kernel8_rt.img",
+    )
+
+
+def rights(case: Case) -> Finding:
+    """Check this process's limits and capabilities, without using them."""
+    status = dict(line.partition(":")[::2] for line in case.read("proc/self/status").splitlines())
+    capabilities = int(status.get("CapEff", "0"), 16)
+    priority = case.config.realtime.priority
+    missing = {}
+    if not (capabilities >> _CAP_SYS_NICE & 1 or _limit(resource.RLIMIT_RTPRIO) >= priority):
+        missing[f"priority {priority}"] = f"LimitRTPRIO={priority}", f"rtprio {priority}"
+    if not (capabilities >> _CAP_IPC_LOCK & 1 or _limit(resource.RLIMIT_MEMLOCK) == float("inf")):
+        missing["locked memory"] = "LimitMEMLOCK=infinity", "memlock unlimited"
+    if not missing:
+        return Finding(Verdict.OK, f"priority {priority} and locked memory are allowed")
+    in_unit, in_shell = (" and ".join(words) for words in zip(*missing.values(), strict=True))
+    return Finding(
+        case.if_late,
+        f"no right to {' or '.join(missing)}",
+        f"set {in_unit} with `systemctl edit hccid`; for a shell, {in_shell} in "
+        "/etc/security/limits.conf",
+    )
+
+
+def isolation(case: Case) -> Finding:
+    """Check that the loop's core exists, and that the scheduler keeps other work off it."""
+    online, isolated = (_cores(case.read(f"{_CPUS}/{name}")) for name in ("online", "isolated"))
+    core = _loop_core(case)
+    if online and core not in online:
+        fix = f"set realtime.cpu to one of {_listed(online)}"
+        return Finding(Verdict.FAIL, f"there is no core {core}", fix)
+    if len(online) == 1:
+        return Finding(Verdict.SKIP, "there is only one core")
+    if core in isolated:
+        return Finding(Verdict.OK, f"the loop has core {core} to itself")
+    fix = (
+        f"set realtime.cpu to {max(isolated)}, which is isolated"
+        if isolated
+        else f"add isolcpus={core} to cmdline.txt, set realtime.cpu to {core}, and reboot"
+    )
+    return Finding(case.if_late, f"the loop shares core {core} with other programs", fix)
+
+
+def governor(case: Case) -> Finding:
+    """Check that the clock of the loop's core stays at its highest."""
+    name = f"{_CPUS}/cpu{_loop_core(case)}/cpufreq/scaling_governor"
+    found = case.read(name)
+    if not found:
+        return Finding(Verdict.SKIP, "the kernel does not scale this core's clock")
+    if found == "performance":
+        return Finding(Verdict.OK, found)
+    return Finding(
+        case.if_late,
+        f"{found} lets the core slow down between events",
+        f"write performance to /{name}; to keep it, add cpufreq.default_governor=performance to "
+        "cmdline.txt and, on Raspberry Pi OS, set CPU_DEFAULT_GOVERNOR=performance in "
+        "/etc/default/cpu_governor",
+    )
+
+
+def _loop_core(case: Case) -> int:
+    """Left to itself, the daemon takes the last core that is not isolated."""
+    if case.config.realtime.cpu is not None:
+        return case.config.realtime.cpu
+    shared = _cores(case.read(f"{_CPUS}/online")) - _cores(case.read(f"{_CPUS}/isolated"))
+    return max(shared or os.sched_getaffinity(0))
+
+
+def _cores(text: str) -> set[int]:
+    """Read a list such as 0-2,5."""
+    spans = (part.split("-") for part in text.split(",") if part)
+    return {core for span in spans for core in range(int(span[0]), int(span[-1]) + 1)}
+
+
+def _listed(cores: Iterable[int]) -> str:
+    return ", ".join(map(str, sorted(cores)))
+
+
+def _limit(kind: int) -> float:
+    soft, _ = resource.getrlimit(kind)
+    return float("inf") if soft == resource.RLIM_INFINITY else soft
