@@ -124,7 +124,7 @@ provide_emulators() {
     for package in qemu-system-arm qemu-user-static \
         gcc-arm-linux-gnueabihf gcc-arm-linux-gnueabi gcc-aarch64-linux-gnu \
         libc6-dev-armhf-cross libc6-dev-arm64-cross device-tree-compiler \
-        cpio kmod libelf1 lsb-release patch perl python3.11 xz-utils; do
+        cpio kmod libelf1 lsb-release patch perl python3.11 systemd xz-utils; do
         want "$package" is_installed "$package"
     done
     (install_missing) || say "going on without them"
