@@ -22,18 +22,26 @@ def kernel(function: _Function) -> _Function:
     return _compile(function, fastmath=False)
 
 
+def inlined(function: _Function) -> _Function:
+    """Like `kernel`, for a step so short that passing its arrays would cost as much as it does.
+
+    A product and a sum may be fused.
+    """
+    return _compile(function, fastmath={"contract"}, forceinline=True)
+
+
 def summing_kernel(function: _Function) -> _Function:
     """Like `kernel`, but sums may be reordered so that they vectorise. NaN still propagates."""
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
-def _compile(function: _Function, fastmath: bool | set[str]) -> _Function:
+def _compile(function: _Function, fastmath: bool | set[str], **more: bool) -> _Function:
     # Numba reads the folder while decorating. It is put back for the host program's own code.
     config: Any = numba.config
     theirs, config.CACHE_DIR = config.CACHE_DIR, str(cache_folder())
     try:
         jit: Any = numba.njit
         options = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return cast("_Function", jit(cache=True, fastmath=fastmath, **options)(function))
+        return cast("_Function", jit(cache=True, fastmath=fastmath, **options, **more)(function))
     finally:
         config.CACHE_DIR = theirs

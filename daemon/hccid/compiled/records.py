@@ -14,6 +14,7 @@ U16 = Annotated[int, "u2"]
 U32 = Annotated[int, "u4"]
 
 _PLAIN = {float: "f8", int: "i8", bool: "?"}
+_LINE_BYTES = 64
 _Item = TypeVar("_Item")
 
 
@@ -32,27 +33,32 @@ class Record:
     A field is `float`, `int` or `bool`, or `Annotated[type, dtype]`, or for an array
     `Annotated[type, dtype, shape]`. Instances are NumPy records, not objects of the class,
     so a field cannot be named like one of their attributes (`size`, `data`, `flags`).
+    With `whole_lines`, every record of an array starts on a cache line.
     """
 
     dtype: ClassVar[np.dtype[Any]]
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, whole_lines: bool = False) -> None:
         hints = get_type_hints(cls, include_extras=True)
         del hints["dtype"]
         if hidden := [name for name in hints if hasattr(np.record, name)]:
             raise TypeError(f"{cls.__name__}: NumPy would hide the fields {hidden}")
         fields = [(name, *(get_args(hint)[1:] or [_PLAIN[hint]])) for name, hint in hints.items()]
+        if whole_lines:
+            fields.append(("padding", "u1", -np.dtype(fields, align=True).itemsize % _LINE_BYTES))
         cls.dtype = np.dtype((np.record, np.dtype(fields, align=True)))
 
     @classmethod
     def zeros(cls, count: int) -> Records[Self]:
         """Return an array of `count` records, all zero."""
-        return cast("Records[Self]", np.zeros(count, cls.dtype))
+        space = np.zeros(count * cls.dtype.itemsize + _LINE_BYTES, np.uint8)
+        skipped = -space.ctypes.data % _LINE_BYTES
+        return cast("Records[Self]", np.ndarray(count, cls.dtype, space, skipped))
 
     @classmethod
     def new(cls, **fields: object) -> Self:
         """Return one record, zero but for `fields`."""
-        array = np.zeros(1, cls.dtype)
+        array = np.asarray(cls.zeros(1))
         for name, value in fields.items():
             array[name] = value
         return cast("Self", array[0])
