@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from hccid import Model
 from tests.support.commands import as_json, succeed
 from tests.support.tables import DirectModel, random_rows, read_csv, write_rows
 
@@ -27,6 +28,15 @@ def test_the_paper_preset_on_a_measured_engine(measured_data, tmp_path, table, a
         assert_allclose(ours["predicted"], theirs["predicted"], rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize(("table", "most"), [("train.csv", 0.725), ("train-narrow.csv", 0.76)])
+def test_the_default_on_a_measured_engine(measured_data, tmp_path, table, most):
+    data, model = measured_data / "h2-diesel", tmp_path / "m"
+    succeed("train", data / table, "--inputs", H2_INPUTS, "-o", model)
+    (found,) = as_json("evaluate", data / "test.csv", "--model", model)["cylinders"]
+    assert found["rmse_deg"] <= most
+    assert found["coverage"] == pytest.approx(0.9, abs=0.03)
+
+
 @pytest.fixture
 def predictions(tmp_path):
     succeed("train", write_rows(tmp_path / "t", random_rows(500)), "-o", tmp_path / "m")
@@ -50,10 +60,12 @@ def test_later_rows_never_change_an_earlier_prediction(predictions, first_change
 
 
 def test_the_predictor_section_overrides_the_model(predictions, tmp_path):
-    (tmp_path / "c").write_text("predictor: {ring_size: 1, offline_weight: 1, online_weights: 9}")
+    keys = "ring_size: 1, offline_weight: 1, online_weights: 9, fixed_base: true"
+    (tmp_path / "c").write_text(f"predictor: {{{keys}}}")
     rows, training = random_rows(4, seed=2), random_rows(500)
     last = predictions(rows, "--config", tmp_path / "c")[-1]
-    direct = DirectModel(training["x"][:-1], training["target"][1:], ridge=1e-3)
+    ridge = Model.load(tmp_path / "m").ridge
+    direct = DirectModel(training["x"][:-1], training["target"][1:], ridge)
     expected = direct.predict(rows["x"][2], rows["x"][1:2], rows["target"][2:3], [9], 1)
     assert last.dtype.names[:6] == ("cycle", "cylinder", "measured", "predicted", "low", "high")
     assert last.item()[:4] == pytest.approx((4, 1, rows["target"][3], expected))

@@ -26,7 +26,11 @@ def path(model, tmp_path):
 
 def essence(model):
     fits = {n: [np.asarray(part).tobytes() for part in fit] for n, fit in model.fits.items()}
-    return vars(model) | {"fits": fits, "input_weights": model.input_weights.tobytes()}
+    return vars(model) | {
+        "fits": fits,
+        "input_weights": model.input_weights.tobytes(),
+        "biases": model.biases.tobytes(),
+    }
 
 
 def rewrite(path, fields=None, **arrays):
@@ -110,13 +114,14 @@ def test_other_settings_are_refused(path):
 
 
 @pytest.mark.floor
-def test_a_version_1_model_predicts_as_it_always_did():
+@pytest.mark.parametrize("name", ["model-v1", "model-v1-default"])
+def test_a_version_1_model_predicts_as_it_always_did(name):
     """The fixtures are from the virtual engine, and must never be made again.
 
-    The predictions are those of `DirectModel`, on the pairs that the model was trained on.
+    The predictions are those of `DirectModel` and `DirectLearner`, from the same training pairs.
     """
-    predictor = Predictor(Model.load(FIXTURES / "model-v1.npz"))
-    for row in read_csv(FIXTURES / "model-v1-predictions.csv"):
+    predictor = Predictor(Model.load(FIXTURES / f"{name}.npz"))
+    for row in read_csv(FIXTURES / f"{name}-predictions.csv"):
         x = [row[name] for name in INPUTS]
         assert_allclose(predictor.predict(x), row["predicted"], rtol=0, atol=1e-7)
         predictor.update(x, row["measured"])

@@ -9,11 +9,12 @@ from tests.support.tables import DirectModel, random_rows, trained
 
 @pytest.mark.floor
 @pytest.mark.parametrize("count", [200, 1002, 4097, 9000])
-@pytest.mark.parametrize(("preset", "ridge"), [("paper", 0), ("default", 1e-3)])
-def test_training_in_chunks_equals_one_direct_solve(count, preset, ridge):
+@pytest.mark.parametrize("preset", ["paper", "default"])
+def test_training_in_chunks_equals_one_direct_solve(count, preset):
     rows = random_rows(count)
     x, target = rows["x"][:-1], rows["target"][1:]
-    model, direct = trained(rows, preset), DirectModel(x, target, ridge)
+    model = trained(rows, preset)
+    direct = DirectModel(x, target, model.ridge)
     fit, predictor, expected = model.fits[1], Predictor(model), direct.predict(x)
     limits = np.percentile(np.column_stack([x, target]), [0.1, 99.9], axis=0)
     assert_allclose([fit.low, fit.high], limits, rtol=1e-12)
@@ -45,7 +46,7 @@ def test_inputs_that_say_the_same_still_fit_and_adapt(preset, spread):
         assert predictor.update(x, measured)
 
 
-def test_fewer_pairs_than_neurons_are_refused():
+def test_fewer_than_64_pairs_are_refused():
     assert trained(random_rows(65)).fits[1].pairs == 64
     with pytest.raises(InputError, match="63 pairs"):
         trained(random_rows(64))

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -5,13 +7,16 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from hccid.learning.model import Adaptation
+from hccid.learning.offline import PRESETS
 from hccid.learning.online import (
     Learner,
     adapt,
     empty_ring,
     load_learner,
     predict,
+    predict_offline,
     retract,
+    sweep,
     take_over,
 )
 from tests.support.tables import DirectModel, random_rows, trained
@@ -19,23 +24,29 @@ from tests.support.tables import DirectModel, random_rows, trained
 ROWS = random_rows(300)
 
 
+@functools.cache
+def model_of(preset):
+    return trained(ROWS, preset)
+
+
 def new_learner(adaptation, preset="paper"):
     learner = Learner.new()
-    load_learner(learner, trained(ROWS, preset), 1, adaptation)
+    load_learner(learner, model_of(preset), 1, adaptation)
     return learner
 
 
 @pytest.mark.floor
 @settings(max_examples=25)
-@given(size=st.integers(1, 64), seed=st.integers(0, 2**32), ridge=st.sampled_from([0, 1e-3]))
-@example(size=1, seed=0, ridge=0)
-@example(size=64, seed=0, ridge=0)
-def test_the_update_is_a_weighted_least_squares_solve(size, seed, ridge):
+@given(size=st.integers(1, 64), seed=st.integers(0, 2**32), preset=st.sampled_from(list(PRESETS)))
+@example(size=1, seed=0, preset="paper")
+@example(size=64, seed=0, preset="paper")
+@example(size=8, seed=0, preset="paper")
+def test_the_update_is_a_weighted_least_squares_solve(size, seed, preset):
     random = np.random.default_rng(seed)
     w0 = 10 ** random.uniform(-4, 1)
     w1 = 10 ** random.uniform(-2, 1, size) * (random.random(size) > 0.2)
-    learner = new_learner(Adaptation(size, w0, tuple(w1)), "default" if ridge else "paper")
-    direct = DirectModel(ROWS["x"][:-1], ROWS["target"][1:], ridge)
+    learner = new_learner(Adaptation(size, w0, tuple(w1)), preset)
+    direct = DirectModel(ROWS["x"][:-1], ROWS["target"][1:], model_of(preset).ridge)
     fresh = random_rows(220, seed, scatter=3)
     x, target, ring = fresh["x"] * 1.02, fresh["target"], []
 
@@ -91,3 +102,28 @@ def test_taking_over_equals_having_had_the_new_settings_all_along(pairs, size):
         assert predict(new, x[k]) == pytest.approx(predict(always, x[k]), abs=1e-9)
         for learner in (new, always):
             adapt(learner, x[k], ROWS["target"][k])
+
+
+@pytest.mark.floor
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("place", [0, 2, 5])
+def test_a_sweep_equals_a_direct_solve_for_each_value(preset, place):
+    learner, x = new_learner(Adaptation(), preset), np.tile(ROWS["x"][4], (11, 1))
+    x[:, place] *= np.linspace(-1, 3, 11)
+    found = x[:, place].copy()
+    sweep(learner, learner.offline_beta, x[0], place, found)
+    direct = DirectModel(ROWS["x"][:-1], ROWS["target"][1:], model_of(preset).ridge)
+    assert_allclose(found, direct.predict(x), atol=1e-6, rtol=0)
+    x[0, 4] = np.nan
+    sweep(learner, learner.offline_beta, x[0], place, found)
+    assert np.isnan(found).all()
+
+
+def test_the_offline_model_stays_as_it_was_while_the_base_learns():
+    learner, x = new_learner(Adaptation(fixed_base=False), "default"), ROWS["x"].copy()
+    before = predict(learner, x[0])
+    for k in range(200):
+        adapt(learner, x[k], ROWS["target"][k + 1] + 3)
+    empty_ring(learner)
+    assert predict_offline(learner, x[0]) == before
+    assert predict(learner, x[0]) == pytest.approx(before + 3, abs=1)

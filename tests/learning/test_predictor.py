@@ -29,6 +29,24 @@ def test_predict_update_and_reset_in_engineering_units(model):
     assert predictor.predict(X) == offline
 
 
+def test_the_interval_lies_about_the_prediction_and_widens_after_a_miss(model):
+    predictor, half_width = hccid.Predictor(model), 1.645 * model.fits[1].rmse
+    assert predictor.interval(X) == pytest.approx(
+        DIRECT.predict(X) + half_width * np.array([-1, 1])
+    )
+    predictor.update(X, 50)
+    assert np.ptp(predictor.interval(X)) == pytest.approx(2 * 1.045 * half_width)
+
+
+def test_reset_also_forgets_what_the_base_has_learned(model):
+    predictor = hccid.Predictor(model, fixed_base=False)
+    before = predictor.interval(X)
+    for _ in range(50):
+        predictor.update(X, 6)
+    predictor.reset()
+    assert predictor.interval(X) == before
+
+
 def test_keywords_override_the_stored_settings(model):
     predictor = hccid.Predictor(model, ring_size=2, offline_weight=0.5, online_weights=[1, 3])
     for measured in (0, 2, 6):
@@ -62,6 +80,8 @@ def test_a_misfire_counts_as_the_latest_burn_of_training(model):
         {"offline_weight": np.nan},
         {"online_weights": -1},
         {"online_weights": []},
+        {"forgetting": -1},
+        {"forgetting": 0.999},
         {"online_weights": [1, 2]},
     ],
     ids=str,

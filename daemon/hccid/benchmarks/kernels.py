@@ -1,7 +1,7 @@
 """The time that the compiled analysis and predictor take, on the virtual engine's cycles."""
 
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,57 +11,79 @@ from hccid.compiled.jit import kernel
 from hccid.compiled.records import Floats
 from hccid.config import Config
 from hccid.files.spool import spooled
-from hccid.learning.model import DEFAULT_INPUTS, DEFAULT_TARGET
-from hccid.learning.offline import PRESETS, train
-from hccid.learning.online import Learner, adapt, load_learner, predict
-from hccid.learning.pairs import training_pairs
+from hccid.learning.model import DEFAULT_INPUTS, DEFAULT_TARGET, Network
+from hccid.learning.offline import PRESETS, Preset, train
+from hccid.learning.online import Learner, adapt, load_learner, sweep
+from hccid.learning.pairs import Rows, training_pairs
 from hccid.simulation import PAPER_ENGINE, on_virtual_rig, simulate
 from hccid.sources import configured_wiring, rig_maker
 
-_CYCLES = 1000
-_REPEATS = 31
-_SOI = DEFAULT_INPUTS.index("soi_deg_btdc")
+CYCLES = 500
+CANDIDATES = np.linspace(280, 370, 11)
+SOI = DEFAULT_INPUTS.index("soi_deg_btdc")
+_REPEATS = 100
+
+Pass = Callable[[], object]
+"""Does the work of `CYCLES` cycles."""
 
 
 def time_kernels() -> dict[str, float]:
-    """Return `predictor_us` and `analysis_us`, each the median of many passes."""
+    """Return `predictor_us`, `default_predictor_us` and `analysis_us`."""
     config = on_virtual_rig(Config())
-    return {"predictor_us": _time_predictor(config), "analysis_us": _time_analysis(config)}
+    rows = simulated_rows(config)
+    passes = {
+        "predictor_us": predictor_pass(*workload(rows, PRESETS["paper"])),
+        "default_predictor_us": predictor_pass(*workload(rows, PRESETS["default"])),
+        "analysis_us": analysis_pass(config),
+    }
+    return dict(zip(passes, least_us(list(passes.values())), strict=True))
 
 
-def _time_predictor(config: Config) -> float:
-    with spooled(simulate(config, _CYCLES), DEFAULT_INPUTS, DEFAULT_TARGET) as rows:
-        network = train(rows, DEFAULT_INPUTS, DEFAULT_TARGET, PRESETS["paper"])
-        pairs = np.vstack(list(training_pairs(rows[1])))
-    learner, x = Learner.new(), np.zeros(len(DEFAULT_INPUTS))
+def simulated_rows(config: Config) -> Rows:
+    """Return the first cylinder's rows of a random set-point test."""
+    with spooled(simulate(config, 2 * CYCLES), DEFAULT_INPUTS, DEFAULT_TARGET) as rows:
+        return rows[1][:]
+
+
+def workload(rows: Rows, preset: Preset) -> tuple[Network, Floats]:
+    """Return a model of `rows`, and one pass's worth of [x, target]."""
+    pairs = np.vstack(list(training_pairs(rows)))[:CYCLES]
+    return train({1: rows}, DEFAULT_INPUTS, DEFAULT_TARGET, preset), pairs
+
+
+def predictor_pass(network: Network, pairs: Floats) -> Pass:
+    """Return a pass that, for each pair, adapts to the one before and predicts every candidate."""
+    learner, predicted = Learner.new(), np.zeros((len(pairs), len(CANDIDATES)))
     load_learner(learner, network, 1, network.adaptation)
-    candidates = np.linspace(280, 370, 11)
-    return _median_us(lambda: _adapt_and_predict(learner, pairs, candidates, x)) / len(pairs)
+
+    def run() -> Floats:
+        _adapt_and_predict(learner, pairs, CANDIDATES, predicted)
+        return predicted
+
+    return run
 
 
-def _time_analysis(config: Config) -> float:
+def analysis_pass(config: Config) -> Pass:
+    """Return a pass that analyses one cylinder's cycles."""
     wiring = configured_wiring(config)
     plan = make_plan(PAPER_ENGINE, config.analysis, wiring.edges_per_turn, wiring.tdc_deg)
     samples, start = len(plan.heat_j), plan.cylinders[0].start
-    codes = rig_maker(config)().advance(start + _CYCLES * samples).codes[start:, 0]
+    codes = rig_maker(config)().advance(start + CYCLES * samples).codes[start:, 0]
     traces_bar = codes.astype(np.float64).reshape(-1, samples) * wiring.bar_per_code[0]
-    rows = Row.zeros(_CYCLES)
-    return _median_us(lambda: analyse_cycles(plan, 1, traces_bar, rows)) / _CYCLES
+    rows = Row.zeros(CYCLES)
+    return lambda: analyse_cycles(plan, 1, traces_bar, rows)
+
+
+def least_us(passes: Sequence[Pass], repeats: int = _REPEATS) -> list[float]:
+    """Return each pass's best time for a cycle. They take turns, so that they share any load."""
+    seconds = [[timeit.timeit(run, number=1) for run in passes] for _ in range(repeats + 1)]
+    return [float(best) * 1e6 / CYCLES for best in np.min(seconds, axis=0)]
 
 
 @kernel
-def _adapt_and_predict(learner: Learner, pairs: Floats, candidates: Floats, x: Floats) -> float:
-    total = 0.0  # returned, so that the compiler cannot drop a prediction
+def _adapt_and_predict(learner: Learner, pairs: Floats, soi: Floats, predicted: Floats) -> None:
     for k in range(len(pairs)):
-        adapt(learner, pairs[k - 1, :-1], pairs[k - 1, -1])
-        for i in range(len(x)):
-            x[i] = pairs[k, i]
-        for soi_deg_btdc in candidates:
-            x[_SOI] = soi_deg_btdc
-            total += predict(learner, x)
-    return total
-
-
-def _median_us(work: Callable[[], object]) -> float:
-    work()
-    return float(np.median(timeit.repeat(work, repeat=_REPEATS, number=1))) * 1e6
+        adapt(learner, pairs[k - 1], pairs[k - 1, -1])
+        for i in range(len(soi)):
+            predicted[k, i] = soi[i]
+        sweep(learner, learner.beta, pairs[k], SOI, predicted[k])

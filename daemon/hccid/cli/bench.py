@@ -32,7 +32,10 @@ def main(args: Namespace) -> None:
     if args.json:
         print_json({**found, "machine": platform.machine(), "numba": numba.__version__})
         return
-    print(f"One adaptation and 11 predictions: {found['predictor_us']:.2f} µs")
+    print(
+        f"One adaptation and 11 predictions: {found['default_predictor_us']:.2f} µs, "
+        f"or {found['predictor_us']:.2f} µs with the paper preset"
+    )
     print(f"One 720-sample cycle's analysis:   {found['analysis_us']:.2f} µs")
     print(
         f"The daemon on the virtual rig, at {found['samples_per_s']:,} samples/s, with one client:"

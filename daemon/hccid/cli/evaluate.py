@@ -1,7 +1,8 @@
 """`hccid evaluate`: the paper's table of errors, for a model on a cycle table."""
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hccid.files.model_file import Model
 from hccid.files.settings import settings_of
 from hccid.files.spool import read_tables, spooled
 from hccid.learning.evaluation import Forecast, forecast, judge
+from hccid.learning.model import Adaptation
 from hccid.learning.pairs import Rows
 
 _COLUMNS = (
@@ -30,13 +32,34 @@ _COLUMNS = (
 def main(args: Namespace) -> None:
     """Score each cylinder, and write the predictions if asked."""
     protect(args.output, args.table, args.model, args.config)
+    model, settings = model_and_settings(args)
+    verdicts, predictions = [], []
+    for number, rows in table_rows(args, model):
+        found = forecast(model, number, rows, settings)
+        verdicts.append({"cylinder": number, **judge(model, number, rows, found)._asdict()})
+        predictions.append(_predictions(number, rows, found))
+    if not any(len(part["cycle"]) for part in predictions):
+        raise nothing_to_predict(args.table, model)
+    if args.output:
+        write_table(args.output, [_by_cycle(predictions)])
+    if args.json:
+        print_json({"target": model.target, "cylinders": verdicts})
+    else:
+        print_table(verdicts, _COLUMNS, f"Errors in next-cycle {model.target}")
+
+
+def model_and_settings(args: Namespace) -> tuple[Model, Adaptation]:
+    """Return the model, if it suits the table and the configuration, and its settings."""
     model = Model.load(args.model)
     model.require_settings(table_settings(args.table), args.model, str(args.table))
     config = read_config(args.config)
     if config.engine:
         model.require_settings(settings_of(config), args.model, str(args.config))
-    settings = model.adaptation.configured(config.predictor)
-    verdicts, predictions = [], []
+    return model, model.adaptation.configured(config.predictor)
+
+
+def table_rows(args: Namespace, model: Model) -> Iterator[tuple[int, Rows]]:
+    """Yield each cylinder's number and rows."""
     chunks = read_tables([args.table], model.inputs, model.target)
     with spooled(chunks, model.inputs, model.target) as spools:
         for number, spool in spools.items():
@@ -45,21 +68,15 @@ def main(args: Namespace) -> None:
                     f"{args.model}: the model has no cylinder {number}, which {args.table} has; "
                     "train it on a table with the same cylinders"
                 )
-            rows = spool[:]
-            found = forecast(model, number, rows, settings)
-            verdicts.append({"cylinder": number, **judge(model, number, rows, found)._asdict()})
-            predictions.append(_predictions(number, rows, found))
-    if not any(len(part["cycle"]) for part in predictions):
-        raise InputError(
-            f"{args.table}: there is nothing to predict; the table needs a row with all of "
-            f"{', '.join(model.inputs)}, and then a row whose cycle is one higher"
-        )
-    if args.output:
-        write_table(args.output, [_by_cycle(predictions)])
-    if args.json:
-        print_json({"target": model.target, "cylinders": verdicts})
-    else:
-        print_table(verdicts, _COLUMNS, f"Errors in next-cycle {model.target}")
+            yield number, spool[:]
+
+
+def nothing_to_predict(table: Path, model: Model) -> InputError:
+    """Return the error for a table without a pair."""
+    return InputError(
+        f"{table}: there is nothing to predict; the table needs a row with all of "
+        f"{', '.join(model.inputs)}, and then a row whose cycle is one higher"
+    )
 
 
 def _predictions(cylinder: int, rows: Rows, found: Forecast) -> Chunk:

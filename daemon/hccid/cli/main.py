@@ -97,6 +97,11 @@ def _parser() -> _Parser:
     add("-o", "--output", **file, help="write the predictions here")
     add("--json", **json)
 
+    add = command("tune", "search ring size and weights on a cycle table; print the lines to paste")
+    add("table", type=Path, metavar="TABLE")
+    add("--model", type=Path, metavar="MODEL", required=True)
+    add("--config", **file, help="its predictor section is where the search starts")
+
     add = command("analyze", "turn a pressure file into a cycle table")
     add("file", **file)
     add("--config", **file, required=True, help="needs the section engine")

@@ -33,6 +33,11 @@ def main(args: Namespace) -> None:
             raise InputError(f"{', '.join(map(str, args.tables))}: {error}") from None
     Model(**vars(network), settings=settings).save(args.output)
     print_table(({"cylinder": n, **fit._asdict()} for n, fit in network.fits.items()), _COLUMNS)
+    if not (chosen := network.adaptation).fixed_base:
+        print(
+            f"Settings: ridge {network.ridge:g}, offline_weight {chosen.offline_weight:g}, "
+            f"forgetting {chosen.forgetting:g}"
+        )
 
 
 def _split(text: str) -> tuple[str, ...]:

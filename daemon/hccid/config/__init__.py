@@ -4,7 +4,15 @@ from typing import Self
 
 from pydantic import model_validator
 
-from hccid.config.control import MAX_CANDIDATES, MAX_RING_SIZE, Can, Control, Gpio, Prediction
+from hccid.config.control import (
+    MAX_CANDIDATES,
+    MAX_FORGETTING,
+    MAX_RING_SIZE,
+    Can,
+    Control,
+    Gpio,
+    Prediction,
+)
 from hccid.config.daemon import ADC_RANGES_V, Acquisition, Realtime, Recording, Source, Stream
 from hccid.config.engine import MAX_CYLINDERS, Analysis, Column, Engine, Input, Pegging, Window
 from hccid.config.section import RuleError, Section
@@ -13,6 +21,7 @@ __all__ = [
     "ADC_RANGES_V",
     "MAX_CANDIDATES",
     "MAX_CYLINDERS",
+    "MAX_FORGETTING",
     "MAX_RING_SIZE",
     "Acquisition",
     "Analysis",

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from hccid.config.section import File, Pin, Section
 
 MAX_RING_SIZE = 64
+MAX_FORGETTING = 0.01
 MAX_CANDIDATES = 64
 Weight = Annotated[float, Field(ge=0, le=1e6)]
 Soi = Annotated[float, Field(ge=-90, le=450)]
@@ -20,6 +21,8 @@ class Prediction(Section):
     ring_size: int | None = Field(default=None, ge=1, le=MAX_RING_SIZE)
     offline_weight: float | None = Field(default=None, ge=1e-9, le=1e6)
     online_weights: Weight | tuple[Weight, ...] | None = None
+    fixed_base: bool | None = None
+    forgetting: float | None = Field(default=None, ge=0, le=MAX_FORGETTING)
 
     @model_validator(mode="after")
     def _check_weights(self) -> Self:

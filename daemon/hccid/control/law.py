@@ -15,7 +15,7 @@ from hccid.compiled.vectors import argmax
 from hccid.config import MAX_CANDIDATES
 from hccid.control.trim import Trim, clear_trim, learn_trim, restart_trim, trim_for, unsettle
 from hccid.learning.hidden import MAX_INPUTS
-from hccid.learning.online import Learner, predict, predict_offline
+from hccid.learning.online import Learner, predict, predict_offline, sweep
 
 _CENTRE_GAIN = 0.2
 _NOISE_PENALTY = 0.25
@@ -63,8 +63,10 @@ def choose(law: Law, learner: Learner, x: Floats, target: float, low: float, hig
 
     outcomes, spacing = law.outcomes[: law.candidates], (high - low) / (law.candidates - 1)
     for i in range(law.candidates):
-        law.x[law.actuator] = low + i * spacing
-        outcomes[i] = predict_offline(learner, law.x) + trim - target
+        outcomes[i] = low + i * spacing
+    sweep(learner, learner.offline_beta, law.x, law.actuator, outcomes)
+    for i in range(law.candidates):
+        outcomes[i] += trim - target
     weight = _movement_weight(law, outcomes, resting + trim - target) if law.has_chosen else 0.0
     place, error = _best_place(outcomes, (centre - low) / spacing if spacing else 0.0, weight)
     choice = min(low + place * spacing, high)

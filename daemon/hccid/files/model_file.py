@@ -19,7 +19,7 @@ from hccid.compiled.records import Floats
 from hccid.errors import InputError
 from hccid.files.atomic import atomic_write
 from hccid.files.settings import Settings, difference
-from hccid.learning.hidden import MAX_INPUTS, MAX_NEURONS
+from hccid.learning.hidden import MAX_INPUTS, MAX_NEURONS, NEURON_STEP
 from hccid.learning.model import Adaptation, Fit, Network
 
 FORMAT = "hccid-model"
@@ -39,7 +39,9 @@ class _Header(BaseModel):
     version: int = VERSION
     inputs: tuple[str, ...] = Field(min_length=1, max_length=MAX_INPUTS)
     target: str
-    neurons: int = Field(ge=1, le=MAX_NEURONS)
+    neurons: int = Field(ge=1, le=MAX_NEURONS, multiple_of=NEURON_STEP)
+    margin: float = Field(ge=0, le=10)
+    ridge: float = Field(ge=0)
     adaptation: Adaptation
     speed_rpm: tuple[float, float] | None = None
     settings: dict[str, float | tuple[float, ...]]
@@ -86,6 +88,8 @@ class Model(Network):
             inputs=self.inputs,
             target=self.target,
             neurons=self.input_weights.shape[1],
+            margin=self.margin,
+            ridge=self.ridge,
             adaptation=self.adaptation,
             speed_rpm=self.speed_rpm,
             settings=dict(self.settings),
@@ -98,7 +102,8 @@ class Model(Network):
             for number, fit in self.fits.items()
             for name in ("low", "high", "beta", "factor")
         }
-        np.savez(file, header=header.model_dump_json(), input_weights=self.input_weights, **arrays)
+        arrays |= {"input_weights": self.input_weights, "biases": self.biases}
+        np.savez(file, header=header.model_dump_json(), **arrays)
 
     def require_settings(self, settings: Settings, path: Path, whose: str) -> None:
         """Refuse to be used, from `path`, on metrics that mean something else than in training."""
@@ -145,6 +150,9 @@ class Model(Network):
             fits,
             header.adaptation,
             header.settings,
+            biases=array("biases", neurons),
+            margin=header.margin,
+            ridge=header.ridge,
             speed_rpm=header.speed_rpm,
         )
 

@@ -58,10 +58,14 @@ def forecast(
     return result
 
 
+def scored_targets(rows: Rows) -> Floats:
+    """Return the targets of the `ok` cycles, and NaN for the others."""
+    return np.where(rows["status"] == Status.OK, rows["target"], np.nan)
+
+
 def judge(network: Network, cylinder: int, rows: Rows, adapted: Forecast) -> Verdict:
     """Score the `ok` cycles that had a prediction, beside two simple rivals."""
-    scored = (rows["status"] == Status.OK) & np.isfinite(adapted.predicted)
-    measured = np.where(scored, rows["target"], np.nan)
+    measured = np.where(np.isfinite(adapted.predicted), scored_targets(rows), np.nan)
     overall = Score().add(measured, adapted.predicted)
     steady = _longest_hold(rows, network)
     unadapted = forecast(network, cylinder, rows, network.adaptation, adapting=False)

@@ -1,33 +1,56 @@
-"""Offline training: the paper's P0 and β0, by QR in chunks."""
+"""Offline training: the paper's P0 and β0, by QR in chunks, with settings found by validation."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hccid.compiled.records import Floats
 from hccid.errors import InputError
-from hccid.learning.hidden import MAX_INPUTS, draw_input_weights, fill_design
+from hccid.learning.hidden import MAX_INPUTS, draw_layer, fill_design
 from hccid.learning.model import Adaptation, Fit, Network
 from hccid.learning.pairs import StoredRows, least_steps, speed_range, training_pairs
+from hccid.learning.validation import validate
 
 _TAIL = 0.001
 _LEAST_SINGULAR_RATIO = 1e-11
-
-Chunks = Callable[[], Iterable[Floats]]
-"""Starts another pass over the same chunks of [x, target]."""
+_LEAST_PAIRS = 64
+_MOST_HELD_ROWS = 5000
 
 
 class Preset(NamedTuple):
-    """How a model is trained. `ridge` is added to the diagonal of H0ᵀH0."""
+    """How a model is trained. Given several ridges, validation picks one and tunes `adaptation`."""
 
-    ridge: float
-    neurons: int = 64
-    seed: int = 7898198
-    adaptation: Adaptation = Adaptation()
+    neurons: int
+    biased: bool
+    margin: float
+    ridges: tuple[float, ...]
+    adaptation: Adaptation
 
 
-PRESETS = {"default": Preset(ridge=1e-3), "paper": Preset(ridge=0.0)}
+PRESETS = {
+    "default": Preset(
+        neurons=128,
+        biased=True,
+        margin=0.25,
+        ridges=(3e-3, 0.03, 0.3),
+        adaptation=Adaptation(offline_weight=0.02, fixed_base=False),
+    ),
+    "paper": Preset(neurons=64, biased=False, margin=0.0, ridges=(0.0,), adaptation=Adaptation()),
+}
+
+
+class _Digest(NamedTuple):
+    """All that a solution needs of some pairs.
+
+    H0ᵀH0 is never formed: its condition number reaches 1e13.
+    """
+
+    low: Floats
+    high: Floats
+    triangle: Floats  # the QR factor of [H0, T0]
+    pairs: int
 
 
 def train(
@@ -37,47 +60,78 @@ def train(
     preset: Preset,
     prune: bool = False,
 ) -> Network:
-    """Train each cylinder on its own rows, with the same input weights."""
+    """Train each cylinder on its own rows, with the same hidden layer and settings."""
     if not 1 <= len(inputs) <= MAX_INPUTS:
         raise InputError(f"there are {len(inputs)} inputs; name 1 to {MAX_INPUTS}")
-    weights = draw_input_weights(len(inputs), preset.neurons, preset.seed)
+    weights, biases = draw_layer(len(inputs), preset.neurons, preset.biased)
+    blank = Network(
+        tuple(inputs),
+        target,
+        weights,
+        {},
+        preset.adaptation,
+        biases=biases,
+        margin=preset.margin,
+        ridge=preset.ridges[0],
+        speed_rpm=speed_range(rows.values()),
+    )
+    early, whole, held = {}, {}, {}
+    for number, own in sorted(rows.items()):
+        prune_by = least_steps(own, inputs) if prune else None
+        cut = len(own) - min(len(own) // 3, _MOST_HELD_ROWS)
+        empty = _start_digest(number, own, prune_by, preset.neurons)
+        early[number] = _digest(empty, training_pairs(own, prune_by, stop=cut), blank)
+        whole[number] = _digest(early[number], training_pairs(own, prune_by, start=cut), blank)
+        if min(early[number].pairs, whole[number].pairs - early[number].pairs) >= _LEAST_PAIRS:
+            held[number] = own[cut - 1 :]
+    if len(preset.ridges) == 1 or not held:
+        return _solved(blank, whole, blank.ridge)
+    early = {number: early[number] for number in held}
+    best, settings = validate([_solved(blank, early, ridge) for ridge in preset.ridges], held)
+    return _solved(dataclasses.replace(blank, adaptation=settings), whole, preset.ridges[best])
 
-    def fit_cylinder(number: int) -> Fit:
-        prune_by = least_steps(rows[number], inputs) if prune else None
-        count = sum(map(len, training_pairs(rows[number], prune_by)))
-        if count < preset.neurons:
-            raise InputError(
-                f"cylinder {number} has {count} pairs to learn from, and needs at least "
-                f"{preset.neurons}; give a longer table. A pair is two consecutive `ok` cycles "
-                f"with no empty cell{', near a set-point step' if prune else ''}"
-            )
-        return _fit(lambda: training_pairs(rows[number], prune_by), count, weights, preset.ridge)
 
-    fits = {number: fit_cylinder(number) for number in sorted(rows)}
-    speeds = speed_range(rows.values())
-    return Network(tuple(inputs), target, weights, fits, preset.adaptation, speed_rpm=speeds)
+def _start_digest(number: int, rows: StoredRows, prune_by: Floats | None, neurons: int) -> _Digest:
+    """Find a cylinder's limits."""
+    count = sum(map(len, training_pairs(rows, prune_by)))
+    if count < _LEAST_PAIRS:
+        raise InputError(
+            f"cylinder {number} has {count} pairs to learn from, and needs at least "
+            f"{_LEAST_PAIRS}; give a longer table. A pair is two consecutive `ok` cycles "
+            f"with no empty cell{'' if prune_by is None else ', near a set-point step'}"
+        )
+    low = _low_percentile(training_pairs(rows, prune_by), count)
+    high = -_low_percentile((-chunk for chunk in training_pairs(rows, prune_by)), count)
+    return _Digest(low, high, np.zeros((neurons + 1, neurons + 1)), 0)
 
 
-def _fit(chunks: Chunks, count: int, weights: Floats, ridge: float) -> Fit:
-    low = _low_percentile(chunks(), count)
-    high = -_low_percentile((-chunk for chunk in chunks()), count)
+def _digest(digest: _Digest, chunks: Iterable[Floats], network: Network) -> _Digest:
+    """Take in more chunks of [x, target]."""
+    low, high, triangle, count = digest
+    for pairs in chunks:
+        scaled = np.divide(pairs - low, high - low, out=np.zeros(pairs.shape), where=high > low)
+        x = np.clip(scaled[:, :-1], -network.margin, 1 + network.margin)
+        design = np.empty((len(pairs), len(triangle)))
+        fill_design(x, network.input_weights, network.biases, design)
+        design[:, -1] = np.clip(scaled[:, -1], 0, 1)
+        triangle, count = _triangle(np.vstack([triangle, design])), count + len(pairs)
+    return _Digest(low, high, triangle, count)
 
-    # H0ᵀH0 is never formed: its condition number reaches 1e13. The QR factor of [H0, T0] holds
-    # all that the solution needs, and takes in one chunk at a time.
-    neurons = weights.shape[1]
-    triangle = np.sqrt(ridge) * np.diag([1.0] * neurons + [0.0])
-    for pairs in chunks():
-        design = np.empty((len(pairs), neurons + 1))
-        fill_design(pairs, low, high, weights, design)
-        triangle = _triangle(np.vstack([triangle, design]))
 
+def _solved(network: Network, digests: Mapping[int, _Digest], ridge: float) -> Network:
+    fits = {number: _fit(digest, ridge) for number, digest in digests.items()}
+    return dataclasses.replace(network, fits=fits, ridge=ridge)
+
+
+def _fit(digest: _Digest, ridge: float) -> Fit:
+    low, high, triangle, count = digest
     left, singular, right = np.linalg.svd(triangle[:-1, :-1])
-    kept = singular > _LEAST_SINGULAR_RATIO * singular[0]
-    root = np.divide(kept, singular, out=np.zeros(neurons), where=kept)[:, None] * right
-    beta = root.T @ (left.T @ triangle[:-1, -1])
-    squares = np.sum((triangle @ np.append(beta, -1)) ** 2) - ridge * (beta @ beta)
-    rmse = np.sqrt(max(squares, 0) / count) * (high[-1] - low[-1])
-    return Fit(low, high, beta, _triangle(root), float(rmse), count)
+    damped = np.sqrt(singular**2 + ridge)
+    kept = damped > _LEAST_SINGULAR_RATIO * damped[0]
+    inverse = np.divide(kept, damped, out=np.zeros(len(kept)), where=kept)
+    beta = right.T @ (singular * inverse**2 * (left.T @ triangle[:-1, -1]))
+    rmse = np.sqrt(np.sum((triangle @ np.append(beta, -1)) ** 2) / count) * (high[-1] - low[-1])
+    return Fit(low, high, beta, _triangle(inverse[:, None] * right), float(rmse), count)
 
 
 def _triangle(matrix: Floats) -> Floats:

@@ -1,81 +1,31 @@
-"""Online adaptation and prediction: the weighted ring of WR-ELM, compiled."""
+"""Online prediction and adaptation, compiled: what the daemon and the offline tools both call."""
 
 import math
-from typing import Annotated
 
-import numpy as np
+from hccid.compiled.jit import inlined, kernel
+from hccid.compiled.records import Floats
+from hccid.learning.hidden import MAX_INPUTS, activate, outputs_along, scale, weigh
+from hccid.learning.learner import SLOTS, Learner, load_learner, slot_of
+from hccid.learning.ring import copy, inner, push, solve
 
-from hccid.compiled.jit import kernel
-from hccid.compiled.records import Floats, Record
-from hccid.compiled.vectors import add_scaled, dot, fill
-from hccid.config import MAX_RING_SIZE
-from hccid.learning.hidden import MAX_INPUTS, MAX_NEURONS, activate, scale
-from hccid.learning.model import BURN_ANGLES, Adaptation, Network
+__all__ = [
+    "Learner",
+    "adapt",
+    "empty_ring",
+    "load_learner",
+    "predict",
+    "predict_offline",
+    "retract",
+    "sweep",
+    "take_over",
+]
 
-_SLOTS = MAX_RING_SIZE + 1  # the spare one lets the newest pair be taken back
 _MISS_RATE = 0.1
-_NORMAL_90 = 1.645
 _WIDTH_GAIN = 0.05
 _LEAST_WIDTH = 1e-9
-
-_Limits = Annotated[Floats, "f8", MAX_INPUTS + 1]
-_PerInput = Annotated[Floats, "f8", MAX_INPUTS]
-_PerNeuron = Annotated[Floats, "f8", MAX_NEURONS]
-_PerSlot = Annotated[Floats, "f8", _SLOTS]
-
-
-class Learner(Record):
-    """One cylinder's model and ring. Arrays have room for the largest model."""
-
-    inputs: int
-    neurons: int
-    low: _Limits
-    high: _Limits
-    if_missing: _PerInput
-    input_weights: Annotated[Floats, "f8", (MAX_INPUTS, MAX_NEURONS)]
-    factor: Annotated[Floats, "f8", (MAX_NEURONS, MAX_NEURONS)]
-    offline_beta: _PerNeuron  # β0
-    beta: _PerNeuron  # β1
-
-    ring_size: int
-    root_weights: _PerSlot  # √(W1 / W0), oldest first
-    newest: int
-    filled: int
-    updates: int  # pairs learned and not taken back
-    pair_x: Annotated[Floats, "f8", (_SLOTS, MAX_INPUTS)]  # in engineering units
-    pair_target: _PerSlot
-    # Kept by slot, so that a pair is worked on once. A and B are the paper's, times W0.
-    whitened: Annotated[Floats, "f8", (_SLOTS, MAX_NEURONS)]  # U·h
-    gain: Annotated[Floats, "f8", (_SLOTS, MAX_NEURONS)]  # the pair's column of A
-    gram: Annotated[Floats, "f8", (_SLOTS, _SLOTS)]  # B, by slot and how much older the other is
-    residual: _PerSlot  # T1 - H1·β0
-
-    rmse: float  # in training
-    half_width: float  # of the 90 % interval, in the target's unit
-    previous_half_width: float
-
-    x: _PerInput  # from here on, workspace
-    hidden: _PerNeuron
-    cholesky: Annotated[Floats, "f8", (_SLOTS, _SLOTS)]
-    solution: _PerSlot
-
-
-def load_learner(learner: Learner, network: Network, cylinder: int, settings: Adaptation) -> None:
-    """Set up a zeroed `learner` with a cylinder's offline solution and an empty ring."""
-    fit = network.fits[cylinder]
-    learner.inputs, learner.neurons = inputs, neurons = network.input_weights.shape
-    learner.low[: inputs + 1], learner.high[: inputs + 1] = fit.low, fit.high
-    is_burn_angle = [name in BURN_ANGLES for name in network.inputs]
-    learner.if_missing[:inputs] = np.where(is_burn_angle, fit.high[:-1], np.nan)
-    learner.input_weights[:inputs, :neurons] = network.input_weights
-    learner.factor[:neurons, :neurons] = fit.factor
-    learner.offline_beta[:neurons] = learner.beta[:neurons] = fit.beta
-    learner.rmse = fit.rmse
-    learner.half_width = learner.previous_half_width = _NORMAL_90 * fit.rmse
-    learner.ring_size = size = int(settings.ring_size)
-    learner.root_weights[:size] = np.sqrt(
-        np.divide(settings.online_weights, settings.offline_weight)
-    )
+_OUTLIER_WIDTHS = 1.5
+_TARGET_MARGIN = 100.0  # in trained ranges: no engine, but it keeps the sums finite
+_LEAST_OUTLIER = 0.02  # of the target's range, for when a frozen signal has closed the interval
 
 
 @kernel
@@ -84,31 +34,44 @@ def predict(learner: Learner, x: Floats) -> float:
 
     A missing burn angle is a misfire, and is taken as the latest burn seen in training.
     """
-    _fill_in(learner, x)
-    return _forward(learner, learner.x[: learner.inputs], learner.beta)
+    return _forward(learner, learner.beta) if _scale_inputs(learner, x, True) else math.nan
 
 
 @kernel
 def predict_offline(learner: Learner, x: Floats) -> float:
     """Like `predict`, but with nothing that was learned online."""
-    _fill_in(learner, x)
-    return _forward(learner, learner.x[: learner.inputs], learner.offline_beta)
+    return _forward(learner, learner.offline_beta) if _scale_inputs(learner, x, True) else math.nan
+
+
+@kernel
+def sweep(learner: Learner, beta: Floats, x: Floats, place: int, values: Floats) -> None:
+    """Replace each of `values` with the prediction under `beta`, were it input `place` of `x`."""
+    is_known = _scale_inputs(learner, x, True)
+    learner.scaled[place] = 0.0 if is_known else math.nan
+    sums = learner.hidden[: learner.neurons]
+    weigh(learner.scaled[: learner.inputs], learner.input_weights, learner.biases, sums)
+    low, per_range, margin = learner.low[place], learner.per_range[place], learner.margin
+    for k in range(len(values)):
+        values[k] = scale(values[k], low, per_range, margin)
+    outputs_along(sums, learner.input_weights[place], beta, values)
+    low, high = learner.low[learner.inputs], learner.high[learner.inputs]
+    for k in range(len(values)):
+        values[k] = low + (high - low) * values[k]
 
 
 @kernel
 def adapt(learner: Learner, x: Floats, measured: float) -> bool:
     """Add a pair to the ring and solve for β1. Return False for a pair that is not finite."""
-    error = measured - _forward(learner, x[: learner.inputs], learner.beta)
-    if not math.isfinite(error):
+    if not (_scale_inputs(learner, x, False) and math.isfinite(measured)):
         return False
+    error = abs(measured - _forward(learner, learner.beta))
+    span = learner.high[learner.inputs] - learner.low[learner.inputs]
+    usual = max(_OUTLIER_WIDTHS * learner.half_width, _LEAST_OUTLIER * span, _LEAST_WIDTH)
     _track_interval(learner, error)
-    low, high = learner.low[learner.inputs], learner.high[learner.inputs]
-    _push(learner, learner.hidden[: learner.neurons], scale(measured, low, high))
-    for i in range(learner.inputs):
-        learner.pair_x[learner.newest, i] = x[i]
-    learner.pair_target[learner.newest] = measured
+    _add_pair(learner, x, measured, max(error / usual, 1.0))
     learner.updates += 1
-    _solve(learner)
+    copy(learner.beta, learner.previous_beta, learner.neurons)
+    solve(learner)
     return True
 
 
@@ -116,113 +79,93 @@ def adapt(learner: Learner, x: Floats, measured: float) -> bool:
 def retract(learner: Learner) -> None:
     """Undo the last `adapt`, whose cycle has turned out to be invalid."""
     if learner.filled:
-        learner.newest = _slot(learner, 1)
+        learner.newest = slot_of(learner, 1)
         learner.filled -= 1
-        _solve(learner)
+        learner.has_leaver = False
+        copy(learner.previous_beta, learner.beta, learner.neurons)
     learner.updates -= 1
     learner.half_width = learner.previous_half_width
 
 
 @kernel
 def empty_ring(learner: Learner) -> None:
-    """Return to the offline solution."""
-    learner.filled = 0
-    _solve(learner)
+    """Return to the base, which keeps what it has learned."""
+    learner.filled, learner.has_leaver = 0, False
+    copy(learner.base_beta, learner.beta, learner.neurons)
 
 
 @kernel
 def take_over(learner: Learner, old: Learner, same_model: bool) -> None:
     """Give a freshly loaded `learner` the pairs, count and interval of one with the same columns.
 
-    The work grows with the new ring alone. `retract` may follow, as if `learner` had adapted.
+    With `same_model`, a base that learns also keeps what it has learned. The work is that of one
+    adaptation for each slot of the new ring. `retract` may follow, as if `learner` had adapted.
     """
-    for slot in range(_SLOTS):
-        learner.pair_target[slot] = old.pair_target[slot]
-        for i in range(learner.inputs):
-            learner.pair_x[slot, i] = old.pair_x[slot, i]
-    low, high = learner.low[learner.inputs], learner.high[learner.inputs]
-    count = min(old.filled, learner.ring_size + 1)
-    learner.newest = _slot(old, count)
+    inherits = same_model and not (learner.fixed_base or old.fixed_base)
+    if inherits:
+        copy(old.tiles, learner.tiles, len(old.tiles))
+        copy(old.base_beta, learner.base_beta, learner.neurons)
+        learner.drifted = old.drifted
+    for slot in range(SLOTS):
+        learner.pair_target[slot], learner.doubt[slot] = old.pair_target[slot], old.doubt[slot]
+        copy(old.pair_x[slot], learner.pair_x[slot], MAX_INPUTS)
+
+    is_folded = inherits and not old.has_leaver
+    count = min(old.filled, learner.ring_size + (0 if is_folded else 1))
+    learner.newest = slot_of(old, count)
     for age in range(count - 1, -1, -1):
-        slot = _slot(old, age)
-        _forward(learner, old.pair_x[slot, : learner.inputs], learner.beta)
-        _push(learner, learner.hidden[: learner.neurons], scale(old.pair_target[slot], low, high))
+        if age == 0:
+            solve(learner)
+            copy(learner.beta, learner.previous_beta, learner.neurons)
+        slot = slot_of(old, age)
+        x = old.pair_x[slot]
+        _scale_inputs(learner, x, False)
+        _forward(learner, learner.beta)
+        _add_pair(learner, x, old.pair_target[slot], old.doubt[slot])
+    solve(learner)
     learner.filled, learner.updates = old.filled, old.updates
     learner.half_width, learner.previous_half_width = old.half_width, old.previous_half_width
-    _solve(learner)
 
 
-@kernel
-def _fill_in(learner: Learner, x: Floats) -> None:
+@inlined
+def _scale_inputs(learner: Learner, x: Floats, may_misfire: bool) -> bool:
+    """Fill `learner.scaled`, and tell whether every input was there."""
+    is_known = True
     for i in range(learner.inputs):
-        learner.x[i] = learner.if_missing[i] if math.isnan(x[i]) else x[i]
+        value = learner.if_missing[i] if may_misfire and math.isnan(x[i]) else x[i]
+        is_known &= math.isfinite(value)
+        learner.scaled[i] = scale(value, learner.low[i], learner.per_range[i], learner.margin)
+    return is_known
 
 
 @kernel
-def _forward(learner: Learner, x: Floats, beta: Floats) -> float:
-    """Return H(a, x)·β in the target's unit, and leave H in `learner.hidden`."""
-    for value in x:
-        if not math.isfinite(value):
-            return math.nan
+def _forward(learner: Learner, beta: Floats) -> float:
+    """Return H·β for `learner.scaled`, in the target's unit, and leave H in `learner.hidden`."""
     hidden = learner.hidden[: learner.neurons]
-    activate(x, learner.low, learner.high, learner.input_weights, hidden)
+    weigh(learner.scaled[: learner.inputs], learner.input_weights, learner.biases, hidden)
+    activate(hidden)
     low, high = learner.low[learner.inputs], learner.high[learner.inputs]
-    return float(low + (high - low) * dot(hidden, beta))
+    return float(low + (high - low) * inner(hidden, beta, learner.neurons))
 
 
-@kernel
+@inlined
+def _add_pair(learner: Learner, x: Floats, measured: float, doubt: float) -> None:
+    """The paper clips an outlier's target. A base that learns lowers its weight, as Huber does."""
+    slot = slot_of(learner, SLOTS - 1)
+    for i in range(learner.inputs):
+        learner.pair_x[slot, i] = x[i]
+    low, per_range = learner.low[learner.inputs], learner.per_range[learner.inputs]
+    margin = 0.0 if learner.fixed_base else _TARGET_MARGIN
+    learner.pair_target[slot] = measured
+    learner.scaled_target[slot] = scale(measured, low, per_range, margin)
+    push(learner)  # may still need the doubt of the pair that had this slot
+    learner.doubt[slot] = 1.0 if learner.fixed_base else doubt
+
+
+@inlined
 def _track_interval(learner: Learner, error: float) -> None:
     """Widen after a miss and narrow after a hit, in steps that balance at one miss in ten."""
     learner.previous_half_width = learner.half_width
-    missed = 1.0 if abs(error) > learner.half_width else 0.0
+    missed = 1.0 if error > learner.half_width else 0.0
     width = learner.half_width * (1 + _WIDTH_GAIN * (missed - _MISS_RATE))
     learner.half_width = max(width, _LEAST_WIDTH)
-
-
-@kernel
-def _push(learner: Learner, hidden: Floats, target: float) -> None:
-    learner.newest = new = _slot(learner, _SLOTS - 1)
-    learner.filled = min(learner.filled + 1, _SLOTS)
-    whitened, gain = learner.whitened[new, : len(hidden)], learner.gain[new, : len(hidden)]
-    fill(gain, 0.0)
-    for j in range(len(hidden)):
-        whitened[j] = dot(hidden[j:], learner.factor[j, j:])
-        add_scaled(gain[j:], whitened[j], learner.factor[j, j:])
-    for age in range(min(learner.filled, learner.ring_size)):
-        learner.gram[new, age] = dot(whitened, learner.whitened[_slot(learner, age)])
-    learner.residual[new] = target - dot(hidden, learner.offline_beta)
-
-
-@kernel
-def _solve(learner: Learner) -> None:
-    """β1 = β0 + A (W1⁻¹ + B)⁻¹ (T1 - H1·β0), as β0 + A D (I + D B D)⁻¹ D (…) with D = √W1.
-
-    That form takes weights of zero, and no pivot of its Cholesky factor can be below 1.
-    """
-    count, lower, z = min(learner.filled, learner.ring_size), learner.cholesky, learner.solution
-    for i in range(count):
-        weight = _root_weight(learner, i)
-        for j in range(i + 1):
-            entry = weight * _root_weight(learner, j) * learner.gram[_slot(learner, j), i - j]
-            entry -= dot(lower[i, :j], lower[j])
-            lower[i, j] = entry / lower[j, j] if j < i else math.sqrt(1 + max(entry, 0.0))
-        z[i] = (weight * learner.residual[_slot(learner, i)] - dot(lower[i, :i], z)) / lower[i, i]
-
-    beta = learner.beta[: learner.neurons]
-    fill(beta, 0.0)
-    for i in range(count - 1, -1, -1):
-        z[i] /= lower[i, i]
-        add_scaled(z[:i], -z[i], lower[i])
-        add_scaled(beta, _root_weight(learner, i) * z[i], learner.gain[_slot(learner, i)])
-    add_scaled(beta, 1.0, learner.offline_beta)
-
-
-@kernel
-def _slot(learner: Learner, age: int) -> int:
-    slot = learner.newest - age
-    return slot if slot >= 0 else slot + _SLOTS
-
-
-@kernel
-def _root_weight(learner: Learner, age: int) -> float:
-    return float(learner.root_weights[learner.ring_size - 1 - age])

@@ -75,15 +75,21 @@ def steps(rows: Rows, least_step: Floats) -> Bools:
     return np.where(np.isnan(told), moved.any(axis=1), told != 0)
 
 
-def training_pairs(rows: StoredRows, prune_by: Floats | None = None) -> Iterator[Floats]:
-    """Yield chunks of [x, next target]. With `least_steps`, keep only those around a step."""
-    for start in range(0, len(rows), _CHUNK_ROWS):
-        lead = min(start, CYCLES_AFTER_STEP + 1)
-        part = rows[start - lead : start + _CHUNK_ROWS + CYCLES_BEFORE_STEP]
+def training_pairs(
+    rows: StoredRows, prune_by: Floats | None = None, start: int = 0, stop: int | None = None
+) -> Iterator[Floats]:
+    """Yield chunks of [x, next target], for the targets in rows `start` to `stop`.
+
+    With `least_steps`, keep only those around a step.
+    """
+    stop = len(rows) if stop is None else stop
+    for first in range(start, stop, _CHUNK_ROWS):
+        lead, count = min(first, CYCLES_AFTER_STEP + 1), min(_CHUNK_ROWS, stop - first)
+        part = rows[first - lead : first + count + CYCLES_BEFORE_STEP]
         keep = completes_pair(part)
         if prune_by is not None:
             keep &= _near(steps(part, prune_by))
-        found = lead + np.flatnonzero(keep[lead : lead + _CHUNK_ROWS])
+        found = lead + np.flatnonzero(keep[lead : lead + count])
         yield np.column_stack([part["x"][found - 1], part["target"][found]])
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from hccid.compiled.records import Floats
 from hccid.errors import InputError
 from hccid.learning.model import Network
-from hccid.learning.online import Learner, adapt, empty_ring, load_learner, predict
+from hccid.learning.online import Learner, adapt, load_learner, predict
 
 
 class Predictor:
@@ -26,15 +26,22 @@ class Predictor:
         ring_size: int | None = None,
         offline_weight: float | None = None,
         online_weights: float | Sequence[float] | None = None,
+        fixed_base: bool | None = None,
+        forgetting: float | None = None,
     ) -> None:
         if cylinder not in model.fits:
             known = ", ".join(map(str, model.cylinders))
             raise InputError(f"the model has no cylinder {cylinder!r}; it was trained for {known}")
         self.model = model
         self.cylinder = cylinder
-        self._learner = Learner.new()
-        settings = model.adaptation.overridden(ring_size, offline_weight, online_weights)
-        load_learner(self._learner, model, cylinder, settings)
+        self._settings = model.adaptation.overridden(
+            ring_size=ring_size,
+            offline_weight=offline_weight,
+            online_weights=online_weights,
+            fixed_base=fixed_base,
+            forgetting=forgetting,
+        )
+        self.reset()
 
     def predict(self, x: ArrayLike) -> float:
         """Return the next cycle's target from this cycle's inputs, in the order of `model.inputs`.
@@ -43,13 +50,19 @@ class Predictor:
         """
         return predict(self._learner, self._checked(x))
 
+    def interval(self, x: ArrayLike) -> tuple[float, float]:
+        """Return the bounds that the next cycle's target keeps within, nine times in ten."""
+        predicted, half_width = self.predict(x), float(self._learner.half_width)
+        return predicted - half_width, predicted + half_width
+
     def update(self, x: ArrayLike, measured: float | None) -> bool:
         """Learn that inputs `x` led to `measured`. If a value is missing, return False instead."""
         return measured is not None and adapt(self._learner, self._checked(x), float(measured))
 
     def reset(self) -> None:
         """Forget all that `update` has taught."""
-        empty_ring(self._learner)
+        self._learner = Learner.new()
+        load_learner(self._learner, self.model, self.cylinder, self._settings)
 
     def _checked(self, x: ArrayLike) -> Floats:
         values = np.array(x, dtype=np.float64)

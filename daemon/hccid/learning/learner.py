@@ -1,0 +1,122 @@
+"""One cylinder's online state, and how a model is loaded into it."""
+
+from typing import Annotated
+
+import numpy as np
+
+from hccid.compiled.jit import inlined
+from hccid.compiled.lanes import LANES
+from hccid.compiled.records import Floats, Record
+from hccid.config import MAX_RING_SIZE
+from hccid.learning.hidden import MAX_INPUTS, MAX_NEURONS
+from hccid.learning.model import BURN_ANGLES, Adaptation, Network
+from hccid.learning.triangle import MAX_PACKED, pack, pack_symmetric
+
+SLOTS = MAX_RING_SIZE + 1  # with the pair that has just left the ring
+_PADDED_SLOTS = MAX_RING_SIZE + LANES
+_NORMAL_90 = 1.645
+_BASE_SHARE = 1 / 3  # of the ring's mean weight, for a pair that has left it
+_MOST_WEIGHT = 1e4  # W1 / W0 on a base that learns, whose P is not factored against rounding
+_START_RIDGE = 0.04  # bounds the P that a learning base starts from
+
+_Limits = Annotated[Floats, "f8", MAX_INPUTS + 1]
+_PerInput = Annotated[Floats, "f8", MAX_INPUTS]
+_PerNeuron = Annotated[Floats, "f8", MAX_NEURONS]
+_PerSlot = Annotated[Floats, "f8", SLOTS]
+_Columns = Annotated[Floats, "f8", (SLOTS, MAX_NEURONS)]
+
+
+class Learner(Record, whole_lines=True):
+    """One cylinder's model, base and ring. Arrays have room for the largest model.
+
+    P, A and B are the paper's, times W0. What is read as `Lanes` comes first, to stay aligned.
+    """
+
+    input_weights: Annotated[Floats, "f8", (MAX_INPUTS, MAX_NEURONS)]
+    biases: _PerNeuron
+    offline_beta: _PerNeuron  # β0
+    base_beta: _PerNeuron  # β0, and what has left the ring
+    beta: _PerNeuron  # β1
+    previous_beta: _PerNeuron
+    hidden: _PerNeuron  # workspace
+    # With a fixed base the U of P = UᵀU; otherwise P itself, less `drifted`·I.
+    tiles: Annotated[Floats, "f8", MAX_PACKED]
+    # Kept by slot, so that a pair is worked on once.
+    features: _Columns  # h, or with a fixed base U·h
+    gain: _Columns  # the pair's column of A
+    # B, by slot and LANES plus how much older the other pair is.
+    gram: Annotated[Floats, "f8", (SLOTS, LANES + _PADDED_SLOTS + LANES)]
+    system: Annotated[Floats, "f8", (SLOTS, _PADDED_SLOTS)]  # workspace
+
+    inputs: int
+    neurons: int
+    low: _Limits  # the trained range of each input, then of the target
+    high: _Limits
+    per_range: _Limits  # 1 / (high - low), or 0 for what never varied
+    margin: float
+    if_missing: _PerInput
+
+    ring_size: int
+    slack: _PerSlot  # W0 / W1 by age, then that of a pair in the base
+    fixed_base: bool
+    forgetting: float
+    drifted: float
+    has_leaver: bool  # the pair just beyond the ring has yet to be folded into the base
+
+    newest: int
+    filled: int
+    updates: int  # pairs learned and not taken back
+    pair_x: Annotated[Floats, "f8", (SLOTS, MAX_INPUTS)]  # in engineering units
+    pair_target: _PerSlot
+    scaled_target: _PerSlot  # T1
+    doubt: _PerSlot  # 1, or more for an outlier: it divides the pair's weight
+    residual: _PerSlot  # T1 - H1·base_beta
+
+    rmse: float  # in training
+    half_width: float  # of the 90 % interval, in the target's unit
+    previous_half_width: float
+
+    scaled: _PerInput  # from here on, workspace
+    solution: _PerSlot
+    inverse_pivot: _PerSlot
+
+
+def load_learner(learner: Learner, network: Network, cylinder: int, settings: Adaptation) -> None:
+    """Set up a zeroed `learner` with a cylinder's offline solution and an empty ring."""
+    fit = network.fits[cylinder]
+    learner.inputs, learner.neurons = inputs, neurons = network.input_weights.shape
+    learner.low[: inputs + 1], learner.high[: inputs + 1] = fit.low, fit.high
+    np.divide(1, fit.high - fit.low, out=learner.per_range[: inputs + 1], where=fit.high > fit.low)
+    learner.margin = network.margin
+    is_burn_angle = [name in BURN_ANGLES for name in network.inputs]
+    learner.if_missing[:inputs] = np.where(is_burn_angle, fit.high[:-1], np.nan)
+    learner.input_weights[:inputs, :neurons] = network.input_weights
+    learner.biases[:neurons] = network.biases
+    for beta in (learner.offline_beta, learner.base_beta, learner.beta, learner.previous_beta):
+        beta[:neurons] = fit.beta
+    tiles = pack(fit.factor) if settings.fixed_base else pack_symmetric(_bounded(fit.factor))
+    learner.tiles[: len(tiles)] = tiles
+    learner.rmse = fit.rmse
+    learner.half_width = learner.previous_half_width = _NORMAL_90 * fit.rmse
+
+    learner.ring_size = size = int(settings.ring_size)
+    learner.fixed_base, learner.forgetting = settings.fixed_base, settings.forgetting
+    weights = np.broadcast_to(settings.online_weights, size)[::-1] / settings.offline_weight
+    if not settings.fixed_base:
+        weights = np.minimum(weights, _MOST_WEIGHT)
+    with np.errstate(divide="ignore", over="ignore"):
+        learner.slack[: size + 1] = 1 / np.append(weights, _BASE_SHARE * weights.mean())
+
+
+@inlined
+def slot_of(learner: Learner, age: int) -> int:
+    """Return where the pair is kept that came `age` pairs before the newest."""
+    slot = learner.newest - age
+    return slot if slot >= 0 else slot + SLOTS
+
+
+def _bounded(factor: Floats) -> Floats:
+    """Return UᵀU with a ridge added to its inverse."""
+    _, singular, right = np.linalg.svd(factor)
+    found: Floats = right.T * (singular**2 / (1 + _START_RIDGE * singular**2)) @ right
+    return found

@@ -1,0 +1,105 @@
+"""Products with the model's large matrix, of which only the upper triangle is kept.
+
+It is packed in the order of use: in tiles of eight by eight, from the diagonal rightwards. For
+64 neurons that fits the first-level cache.
+"""
+
+import numpy as np
+
+from hccid.compiled.jit import inlined, kernel
+from hccid.compiled.lanes import LANES, Lanes, put, put_totals, spread, take, total
+from hccid.compiled.records import Floats
+from hccid.learning.hidden import MAX_NEURONS
+
+MAX_PACKED = MAX_NEURONS * (MAX_NEURONS + LANES) // 2
+_TILE = LANES * LANES
+_ROWS = 4  # worked on together
+_Sums = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+def pack(matrix: Floats) -> Floats:
+    """Return the tiles of a matrix that is zero below its diagonal tiles."""
+    size = len(matrix)
+    tiles = matrix.reshape(size // LANES, LANES, size // LANES, LANES).swapaxes(1, 2)
+    return np.concatenate([row[i:].ravel() for i, row in enumerate(tiles)])
+
+
+def pack_symmetric(matrix: Floats) -> Floats:
+    """Return the tiles of an M for which M + Mᵀ is `matrix`: its diagonal tiles are halved."""
+    block = np.arange(len(matrix)) // LANES
+    return pack(matrix * (1 + np.sign(block - block[:, None])) / 2)
+
+
+@kernel
+def multiply_factored(tiles: Floats, h: Floats, half: Floats, product: Floats) -> None:
+    """For the triangular U in `tiles`, fill `half` with U·h and `product` with UᵀU·h."""
+    blocks, at = len(h) // LANES, 0
+    for block in range(blocks):
+        top = bottom = (spread(0.0), spread(0.0), spread(0.0), spread(0.0))
+        for j in range(block, blocks):
+            column = take(h, j * LANES)
+            top = _add_rows(top, tiles, at, column)
+            bottom = _add_rows(bottom, tiles, at + _TILE // 2, column)
+            at += _TILE
+        put_totals(half, block * LANES, *top)
+        put_totals(half, block * LANES + _ROWS, *bottom)
+    at = 0
+    for block in range(blocks):
+        i = block * LANES
+        u = half[i], half[i + 1], half[i + 2], half[i + 3]
+        v = half[i + 4], half[i + 5], half[i + 6], half[i + 7]
+        for j in range(block, blocks):
+            column = take(product, j * LANES) if block else spread(0.0)
+            for row in range(_ROWS):
+                column += u[row] * take(tiles, at + row * LANES)
+            for row in range(_ROWS):
+                column += v[row] * take(tiles, at + _TILE // 2 + row * LANES)
+            put(product, j * LANES, column)
+            at += _TILE
+
+
+@inlined
+def _add_rows(sums: _Sums, tiles: Floats, at: int, column: Lanes) -> _Sums:
+    a, b, c, d = sums
+    return (
+        a + take(tiles, at) * column,
+        b + take(tiles, at + LANES) * column,
+        c + take(tiles, at + 2 * LANES) * column,
+        d + take(tiles, at + 3 * LANES) * column,
+    )
+
+
+@kernel
+def update_and_multiply(
+    tiles: Floats, keep: float, weight: float, v: Floats, h: Floats, product: Floats
+) -> None:
+    """Make the symmetric S in `tiles` keep·S - weight·v·vᵀ, and add the new S·h to `product`.
+
+    One pass does both, because fetching the tiles takes longer than the arithmetic.
+    """
+    blocks, first = len(h) // LANES, 0
+    for i in range(0, len(h), _ROWS):
+        block, at = i // LANES, first + i % LANES * LANES
+        a = b = c = d = spread(0.0)
+        h0, h1, h2, h3 = h[i], h[i + 1], h[i + 2], h[i + 3]
+        v0, v1, v2, v3 = v[i], v[i + 1], v[i + 2], v[i + 3]
+        share = weight / 2
+        for j in range(block * LANES, len(h), LANES):
+            change, column = share * take(v, j), take(h, j)
+            row0 = keep * take(tiles, at) - v0 * change
+            row1 = keep * take(tiles, at + LANES) - v1 * change
+            row2 = keep * take(tiles, at + 2 * LANES) - v2 * change
+            row3 = keep * take(tiles, at + 3 * LANES) - v3 * change
+            put(tiles, at, row0)
+            put(tiles, at + LANES, row1)
+            put(tiles, at + 2 * LANES, row2)
+            put(tiles, at + 3 * LANES, row3)
+            a, b, c, d = a + row0 * column, b + row1 * column, c + row2 * column, d + row3 * column
+            put(product, j, take(product, j) + h0 * row0 + h1 * row1 + h2 * row2 + h3 * row3)
+            at, share = at + _TILE, weight
+        if i % LANES:
+            first += (blocks - block) * _TILE
+        product[i] += total(a)
+        product[i + 1] += total(b)
+        product[i + 2] += total(c)
+        product[i + 3] += total(d)
