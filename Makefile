@@ -14,8 +14,9 @@ demo: ## Run the virtual engine, the daemon and the live page (ARGS="--port 9000
 	@$(SETUP) run
 	@.venv/bin/hccid demo $(ARGS)
 
-bench: ## Measure speed, latency and memory on this machine (ARGS=--json)
-	@$(SETUP) run
+bench: ## Measure speed beside the rivals, latency and memory (ARGS=--json)
+	@$(SETUP) bench
+	@.venv/bin/python -m tests.benchmarks.rivals $(if $(findstring --json,$(ARGS)),>&2)
 	@.venv/bin/hccid bench $(ARGS)
 
 test: lint ## Run lint, every test, and test-floor

@@ -2,6 +2,7 @@
 # Provides the system packages and the virtual environment that a make target needs.
 #
 #   setup.sh run                 .venv, with the project
+#   setup.sh bench               .venv and the system, with the rivals of the benchmark
 #   setup.sh test                .venv, with the development tools too
 #   setup.sh emulation           the same, and QEMU and the cross compilers
 #   setup.sh floor [COMMAND...]  .venv-debian, on Debian 12's Numba; runs COMMAND in it
@@ -70,7 +71,7 @@ provide() {
     [[ $numba_from == pypi ]] || options=(--system-site-packages)
 
     if grep -qsxF "$PWD" "$ready" && has_module "$folder/bin/python" pip &>/dev/null; then
-        # The tools for tests include all that running needs.
+        # The tools for tests include all that running and the benchmark need.
         grep -qxF -e "$profile $digest" -e "test $digest" "$ready" && return
         rm "$ready"
     else
@@ -151,6 +152,11 @@ case ${1:-} in
 run)
     provide_venv run .
     ;;
+bench)
+    want g++ command -v g++
+    want libeigen3-dev test -d /usr/include/eigen3
+    provide_venv bench '.[bench]'
+    ;;
 test)
     provide_test
     ;;
@@ -163,6 +169,6 @@ floor)
     PATH=$PWD/.venv-debian/bin:$PATH exec "${@:2}" 9<&-
     ;;
 *)
-    die "usage: scripts/setup.sh run | test | emulation | floor [COMMAND...]"
+    die "usage: scripts/setup.sh run | bench | test | emulation | floor [COMMAND...]"
     ;;
 esac
