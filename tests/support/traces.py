@@ -59,7 +59,7 @@ def analysed(pressure_bar, step_deg=1.0, first_deg=-360.0, engine=SINGLE, **sett
     """The cycle table, found as `hccid analyze` finds it."""
     trace = align(np.atleast_2d(pressure_bar), first_deg, step_deg, engine)
     plan = make_plan(engine, Analysis(**settings), trace.edges_per_turn, trace.tdc_deg)
-    return Batch(plan).analyse(trace.pressure_bar)
+    return Batch(plan).analyse(trace.pressure_bar, speed_rpm=2500)
 
 
 def noise(size, bar, seed=1):

@@ -1,0 +1,82 @@
+"""Top dead centre, from the pressure peak of a motored engine."""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from hccid.combustion.batch import Aligned, Batch
+from hccid.combustion.plan import geometry_of, make_plan
+from hccid.combustion.status import Status
+from hccid.compiled.records import Floats
+from hccid.config import Analysis, Engine
+from hccid.errors import InputError
+
+_PEAK_REACH_DEG = 12
+_PEAK_DEGREE = 4
+_MOST_DISAGREEMENT_DEG = 3
+# Heat over swept volume, as a part of the peak pressure.
+_MOST_MOTORED_HEAT = 0.06
+
+
+def find_tdc(trace: Aligned, engine: Engine, loss_angle_deg: float) -> float:
+    """Return the angle from a motored trace's first sample to cylinder 1's firing TDC.
+
+    That is the peak of the mean cycle plus the loss angle, averaged over the cylinders.
+    The trace's own `tdc_deg` plays no part.
+    """
+    step_deg = 360 / trace.edges_per_turn
+    cycles = [_mean_cycle(channel, 2 * trace.edges_per_turn) for channel in trace.pressure_bar]
+    peaks_deg = np.array([peak_deg(cycle, step_deg) for cycle in cycles]) - engine.tdc_offsets_deg
+    # With negative valve overlap, the higher peak may be that of the other turn.
+    apart_deg = nearest_turn(peaks_deg - peaks_deg[0])
+    if np.ptp(apart_deg) > _MOST_DISAGREEMENT_DEG:
+        raise InputError(
+            f"the cylinders' peaks put TDC up to {np.ptp(apart_deg):.1f}° apart; "
+            "check engine.firing_order, the order of the columns, and each sensor"
+        )
+    tdc_deg = float(peaks_deg[0] + apart_deg.mean() + loss_angle_deg) % 720
+    _require_motored(trace._replace(tdc_deg=tdc_deg), engine)
+    return tdc_deg
+
+
+def peak_deg(cycle_bar: Floats, step_deg: float) -> float:
+    """Fit a cycle's peak, and return its angle after the first sample."""
+    reach = max(round(_PEAK_REACH_DEG / step_deg), _PEAK_DEGREE)
+    near = np.arange(-reach, reach + 1)
+    fine = np.linspace(-reach / 2, reach / 2, 2401)
+    peak = float(cycle_bar.argmax())
+    for _ in range(3):
+        centre = round(peak)
+        curve = Polynomial.fit(near, cycle_bar.take(centre + near, mode="wrap"), _PEAK_DEGREE)
+        peak = centre + fine[curve(fine).argmax()]
+    return peak * step_deg
+
+
+def nearest_turn(angle_deg: Floats | float) -> Floats:
+    """Return the same place of the crank, between -180 and 180."""
+    return np.asarray((angle_deg + 180) % 360 - 180)
+
+
+def _mean_cycle(trace_bar: Floats, samples: int) -> Floats:
+    cycles_bar = trace_bar[: len(trace_bar) // samples * samples].reshape(-1, samples)
+    whole = np.isfinite(cycles_bar).all(axis=1)
+    if not whole.any():
+        raise InputError("it has no 720° with a known crank angle; give a longer recording")
+    return np.asarray(cycles_bar.mean(axis=0, where=np.reshape(whole, (-1, 1))))
+
+
+def _require_motored(trace: Aligned, engine: Engine) -> None:
+    plan = make_plan(engine, Analysis(), trace.edges_per_turn, trace.tdc_deg)
+    rows = Batch(plan).analyse(trace.pressure_bar)
+    rows = rows[rows["status"] != Status.INVALID]
+    if not len(rows):
+        raise InputError(
+            "it has no whole cycle with a sound compression peak, so it cannot show TDC; "
+            "check the pressure column and its gain"
+        )
+    heat_bar = rows["heat_j"] / geometry_of(engine).swept_m3 / 1e5
+    fired = (rows["status"] != Status.MISFIRE) & (heat_bar > _MOST_MOTORED_HEAT * rows["p_max_bar"])
+    if fired.mean() > 0.1:
+        raise InputError(
+            f"{fired.sum()} of its {len(rows)} cycles release heat, so their peak does not show "
+            "TDC; give a recording without combustion, or check engine.compression_ratio"
+        )

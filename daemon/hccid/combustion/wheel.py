@@ -1,0 +1,128 @@
+"""The crank angle of each edge of a toothed wheel or an encoder, judged with hindsight.
+
+Edges are counted into slots, one for each tooth of a full wheel, so that a lost tooth leaves an
+empty slot. A turn is believed when the once-a-turn mark stands a whole wheel apart at its two ends.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hccid.compiled.records import Bools, Floats, Ints
+from hccid.config import Wheel
+
+_PITCH_REACH = 4  # intervals on either side, whose median is the local pitch
+_GLITCH_PITCHES = 0.55  # a false edge leaves an interval of at most half a pitch
+_BRIDGED_DEG = 24
+_MOST_LOST = 0.12  # of the teeth of a turn
+_FINE_WHEEL_TEETH = 24
+
+
+class Run(NamedTuple):
+    """Consecutive whole turns that can be trusted, and the edges that measure them."""
+
+    turns: int
+    times: Floats
+    angles_deg: Floats  # after the mark that begins the first turn
+
+
+def decode(edges: Floats, wheel: Wheel, index_edges: Floats | None = None) -> list[Run]:
+    """Find the trusted turns among the times of a signal's rising, or falling, edges.
+
+    0° is the first tooth after the gap or, where there are `index_edges`, the index.
+    """
+    edges = _without_glitches(edges)
+    if len(edges) <= wheel.teeth - wheel.missing:
+        return []
+    steps = np.minimum(_count_pitches(np.diff(edges)), wheel.teeth)
+    slots = np.append(0, np.cumsum(steps))
+    if index_edges is None:
+        marks, lag = _gap_ends(slots, wheel.missing), 0.0
+    else:
+        marks, lag = _index_marks(slots, edges, index_edges)
+
+    starts = np.flatnonzero(marks[: -wheel.teeth] & marks[wheel.teeth :])
+    starts = starts[_is_well_measured(starts, slots, wheel)]
+    runs = []
+    for first, turns in _unrivalled_chains(starts, wheel.teeth):
+        part = slice(*np.searchsorted(slots, [first, first + turns * wheel.teeth + 1]))
+        sound = ~_is_beside_gap(slots[part] - first, wheel)
+        angles_deg = (slots[part][sound] - first - lag) * 360 / wheel.teeth
+        runs.append(Run(turns, edges[part][sound], angles_deg))
+    return [run for run in runs if len(run.times) > 1]
+
+
+def in_pitches(intervals: Floats) -> Floats:
+    """Return each interval over the median of those around it."""
+    padded = np.pad(intervals, _PITCH_REACH, mode="reflect")
+    around = np.sort(sliding_window_view(padded, 2 * _PITCH_REACH + 1))
+    return np.asarray(intervals / around[:, _PITCH_REACH])
+
+
+def _without_glitches(edges: Floats) -> Floats:
+    """Of two edges too close together either may be the false one, so both go."""
+    if len(edges) < 2:
+        return edges
+    short = in_pitches(np.diff(edges)) < _GLITCH_PITCHES
+    return np.asarray(edges[~(np.append(short, False) | np.append(False, short))])
+
+
+def _count_pitches(intervals: Floats) -> Ints:
+    pitches = in_pitches(intervals)
+    steps = np.maximum(np.rint(pitches), 1)
+    # The edges around a gap are displaced, but what it gains by that its neighbours lose.
+    spare = np.pad(pitches - steps, 1)
+    across = np.maximum(np.rint(pitches + spare[:-2] + spare[2:]), 1)
+    return np.where(steps > 1, across, steps).astype(np.int64)
+
+
+def _gap_ends(slots: Ints, missing: int) -> Bools:
+    """Tell of each slot whether the `missing` slots before it are empty."""
+    every = np.arange(slots[-1] + 1)
+    before = np.searchsorted(slots, every)
+    return np.asarray((before == np.searchsorted(slots, every - missing)) & (before > 0))
+
+
+def _index_marks(slots: Ints, edges: Floats, index_edges: Floats) -> tuple[Bools, float]:
+    """Mark each index pulse's slot, and return the part of a pitch by which they usually lag it."""
+    places = np.interp(index_edges, edges, slots, left=np.nan, right=np.nan)
+    places = places[np.isfinite(places)]
+    lag = float(np.angle(np.exp(2j * np.pi * places).sum()) / (2 * np.pi))
+    marks = np.zeros(slots[-1] + 1, bool)
+    marks[np.clip(np.rint(places - lag).astype(np.int64), 0, slots[-1])] = True
+    return marks, lag
+
+
+def _is_well_measured(starts: Ints, slots: Ints, wheel: Wheel) -> Bools:
+    """Tell of each turn whether it has most of its teeth, and no long stretch without one."""
+    teeth, missing = wheel
+    found = np.searchsorted(slots, starts + teeth) - np.searchsorted(slots, starts)
+    too_long = np.diff(slots) > 1 + missing + max(_BRIDGED_DEG * teeth // 360, 1)
+    begun = np.searchsorted(slots[:-1][too_long], starts + teeth)
+    ended = np.searchsorted(slots[1:][too_long], starts)
+    return np.asarray((begun == ended) & (teeth - missing - found <= max(_MOST_LOST * teeth, 1)))
+
+
+def _unrivalled_chains(starts: Ints, teeth: int) -> list[tuple[int, int]]:
+    """Join turns end to end, and return the first slot and the turns of each believable chain.
+
+    A tooth that is lost in successive turns makes a false chain, but the true one overlaps all of
+    it. One turn without such a rival is not proof: a false edge in the gap may have hidden it.
+    """
+    apart = np.diff(starts, prepend=-teeth, append=starts[-1:] + teeth) >= teeth
+    alone = apart[:-1] & apart[1:]
+    order = np.lexsort((starts, starts % teeth))
+    chains = np.split(order, np.flatnonzero(np.diff(starts[order]) != teeth) + 1)
+    return sorted(
+        (int(starts[chain[0]]), len(chain))
+        for chain in chains
+        if len(chain) and alone[chain].sum() >= min(len(chain), 2)
+    )
+
+
+def _is_beside_gap(slots: Ints, wheel: Wheel) -> Bools:
+    """The gap distorts a sensor's field. Only a fine wheel can spare the teeth next to it."""
+    if not wheel.missing or wheel.teeth < _FINE_WHEEL_TEETH:
+        return np.zeros(len(slots), bool)
+    return np.isin(slots % wheel.teeth, (0, wheel.teeth - wheel.missing - 1))
