@@ -62,7 +62,9 @@ def _run(
         injections.add(np.asarray(stretch.injections))
         burns.add(np.asarray(stretch.burns))
         codes, ahead = np.split(np.vstack([ahead, stretch.codes]), [-wiring.edges_per_turn])
-        rows = batch.analyse(codes.T * np.array(wiring.bar_per_code)[:, None])
+        rows = batch.analyse(
+            codes.T * np.array(wiring.bar_per_code)[:, None], config.source.speed_rpm
+        )
         rows = rows[rows["cycle"] <= cycles]
         injected = injections.of(rows)
         yield {

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
@@ -14,12 +13,11 @@ from hccid.acquisition.replay import ReplayFeed, digitise
 from hccid.acquisition.ring import FULL_SCALE
 from hccid.acquisition.scheduling import chosen_cpu
 from hccid.acquisition.source import Source, Wiring
-from hccid.combustion.batch import Aligned, align
 from hccid.combustion.plan import geometry_of
-from hccid.config import Config
+from hccid.config import Analysis, Config
 from hccid.config import Source as SourceSection
 from hccid.errors import InputError
-from hccid.files.pressure_file import read_pressure
+from hccid.files.aligned import read_aligned
 from hccid.virtual.ecu import LATE, STEADY
 from hccid.virtual.feed import RigFeed
 from hccid.virtual.rig import Rig
@@ -84,27 +82,24 @@ _OPENERS = {
 }
 
 
-def read_aligned(path: Path, config: Config) -> Aligned:
-    """Read a pressure file and find its firing turn. It must hold a whole cycle."""
-    assert config.engine
-    trace = align(*read_pressure(path, config.input, config.engine.cylinders), config.engine)
-    step_deg = 360 / trace.edges_per_turn
-    span_deg = trace.pressure_bar.shape[1] * step_deg
-    lead_deg = min(
-        (trace.tdc_deg + offset_deg - 360 + step_deg / 2) % 720
-        for offset_deg in config.engine.tdc_offsets_deg
-    )
-    if span_deg + step_deg / 2 < lead_deg + 720:
+def require_live_analysis(analysis: Analysis) -> None:
+    """Refuse the settings that only a file can be analysed under."""
+    if analysis.lowpass_deg is not None:
         raise InputError(
-            f"{path}: its {span_deg:g}° hold no whole cycle, from 360° before a firing TDC to 360° "
-            "after; check input.step_deg and input.tdc_deg, or give a longer file"
+            "analysis.lowpass_deg is for files only, as a zero-phase filter reads the future; "
+            "remove it, or use a replay source"
         )
-    return trace
+    if analysis.pegging.method == "manifold":
+        raise InputError(
+            "analysis.pegging.method manifold is for files only, as a live source has no manifold "
+            "channel; use fixed or polytropic"
+        )
 
 
 def configured_wiring(config: Config) -> Wiring:
-    """Return the encoder and the gains of the `acquisition` section."""
+    """Return the `acquisition` section's encoder and gains, for a source without a file."""
     assert config.engine
+    require_live_analysis(config.analysis)
     given = config.acquisition
     bar_per_volt = np.broadcast_to(given.bar_per_volt, config.engine.cylinders)
     bar_per_code = tuple((bar_per_volt * given.range_v / FULL_SCALE).tolist())

@@ -27,6 +27,36 @@ def test_measured_engines(measured_data, file, config, imep_bar, ca50_deg, peak_
     assert found["p_max_bar"] == pytest.approx(peak_bar, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("file", "cycles", "imep_bar", "ca50_deg", "peak_bar"),
+    [
+        ("honda-60-2/full-load.txt", (10, 11), (5.32, 0.03), (21.4, 1), (21.5, 0.03)),
+        ("yanmar-diesel/fired.txt", (59, 60), (6.03, 0.03), (14.6, 0.6), (65.8, 0.01)),
+        ("diesel-xlsx/datasheet.xlsx", (1,), (5.676, 0.01), (2.9, 0.3), (69.8, 0.01)),
+    ],
+)
+def test_measured_wheels_workbooks_and_motored_runs(
+    measured_data, file, cycles, imep_bar, ca50_deg, peak_bar
+):
+    path = measured_data / file
+    motored = ["--motored", path.with_name("motored.txt")] if path.suffix == ".txt" else []
+    (found,) = as_json("analyze", path, "--config", path.with_name("engine.yaml"), *motored)[
+        "cylinders"
+    ]
+    assert found["ok"] == found["cycles"] in cycles
+    assert found["imep_net_bar"] == pytest.approx(imep_bar[0], rel=imep_bar[1])
+    assert found["ca50_deg"] == pytest.approx(ca50_deg[0], abs=ca50_deg[1])
+    assert found["p_max_bar"] == pytest.approx(peak_bar[0], rel=peak_bar[1])
+
+
+def test_a_measured_ignition_cut(measured_data, tmp_path):
+    folder = measured_data / "honda-60-2"
+    options = "--config", folder / "engine.yaml", "--motored", folder / "motored.txt"
+    succeed("analyze", folder / "ignition-cut.txt", *options, "-o", tmp_path / "c.csv")
+    statuses = read_csv(tmp_path / "c.csv")["status"].tolist()
+    assert statuses in (["ok"] * fired + ["misfire"] * 5 for fired in (4, 5))
+
+
 def arguments(folder, pressure_bar):
     np.savetxt(folder / "p.txt", pressure_bar)
     (folder / "e.yaml").write_text(f"engine: {GEOMETRY}\ninput: {{step_deg: 1}}")

@@ -80,7 +80,7 @@ def test_pegging_removes_an_offset_and_a_slow_ramp(offset_bar, drift_bar, tolera
     expected = analysed(clean)
     found = analysed(clean + offset_bar + np.linspace(0, drift_bar, len(clean)))
     for name in METRICS:
-        scale = 500 if name == "heat_j" else 1
+        scale = 500 if name in ("heat_j", "t_max_k") else 1
         assert_allclose(found[name], expected[name], atol=tolerance * scale, err_msg=name)
 
 
@@ -92,7 +92,8 @@ def test_weak_burns_are_partial_and_no_burn_is_a_misfire(noise_bar):
     verdicts = {0: Status.MISFIRE, 200: Status.PARTIAL}
     assert rows["status"].tolist() == [verdicts.get(heat_j, Status.OK) for heat_j in heats_j]
     for name in METRICS:
-        assert_array_equal(np.isnan(rows[name]), np.equal(heats_j, 0) & (name in ANGLES), name)
+        needs_burn = name in (*ANGLES, "burn_duration_deg")
+        assert_array_equal(np.isnan(rows[name]), np.equal(heats_j, 0) & needs_burn, name)
 
 
 def test_a_lasting_drop_in_load_becomes_the_usual_burn():

@@ -133,3 +133,16 @@ def test_a_measured_table_equals_numpys_reading(measured_data):
     table = read(path, columns=expected.dtype.names)
     for name in expected.dtype.names:
         assert_array_equal(table[name], expected[name])
+
+
+def test_empty_cells_of_ok_rows_are_counted(tmp_path, caplog):
+    path = tmp_path / "t.csv"
+    path.write_text("status,a,b,c\nok,1,2,\nmisfire,,,1\nok,1,,1\nok,,,1\n")
+    list(read_cycle_table(path, ["a", "b"], optional=["c"]))
+    assert f"{path}:4: column b is empty; 2 row(s) have an empty cell" in caplog.text
+
+
+def test_no_written_name_can_run_as_a_formula(tmp_path):
+    names = ["=1+1", "+a", "-a", "@a", "\t=a", "a-b"]
+    write_table(tmp_path / "t.csv", [dict.fromkeys(names, np.array([-1.0]))])
+    assert (tmp_path / "t.csv").read_text() == "'=1+1,'+a,'-a,'@a,'\t=a,a-b\n-1,-1,-1,-1,-1,-1\n"

@@ -12,10 +12,14 @@ from hccid.compiled.records import Bools
 
 
 def digitise(trace: Aligned) -> tuple[Codes, Wiring]:
-    """Return a trace's codes [edge, channel], each channel's gain just short of clipping."""
-    largest_bar = np.abs(trace.pressure_bar).max(axis=1)
+    """Return a trace's codes [edge, channel], each channel's gain just short of clipping.
+
+    A sample of unknown angle is played at the ADC's limit, so that its cycle is invalid.
+    """
+    largest_bar = np.fmax.reduce(np.abs(trace.pressure_bar), axis=1)
     bar_per_code = np.where(largest_bar > 0, largest_bar, 1) / (FULL_SCALE - 2)
-    codes = np.rint(trace.pressure_bar.T / bar_per_code).astype(np.int32, order="C")
+    levels = np.nan_to_num(trace.pressure_bar.T / bar_per_code, copy=False, nan=-FULL_SCALE)
+    codes = np.rint(levels).astype(np.int32, order="C")
     return codes, Wiring(trace.edges_per_turn, trace.tdc_deg, True, tuple(bar_per_code.tolist()))
 
 

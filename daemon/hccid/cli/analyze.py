@@ -1,34 +1,51 @@
 """`hccid analyze`: a cycle table from a pressure file."""
 
+import contextlib
 import logging
-import math
 from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hccid.cli.inputs import protect_from_table, read_config
-from hccid.cli.output import print_json, print_table
+from hccid.cli.output import print_json, print_table, progress, shown
 from hccid.combustion.batch import Batch
 from hccid.combustion.cycle import COLUMNS
 from hccid.combustion.plan import make_plan
-from hccid.combustion.status import SensorFault, Status
+from hccid.combustion.plausibility import doubts
+from hccid.combustion.status import SensorFault
+from hccid.combustion.summary import summarise
+from hccid.files.aligned import read_aligned, with_motored_tdc
+from hccid.files.columns import Progress
 from hccid.files.cycle_table import write_table
 from hccid.files.settings import write_beside
-from hccid.sources import read_aligned
 
-_MEANS = ("imep_net_bar", "imep_gross_bar", "ca10_deg", "ca50_deg", "ca90_deg", "p_max_bar")
+_LONG_FILE_BYTES = 5_000_000
 _COLUMNS = (
     ("Cyl.", "cylinder", "d"),
     ("OK", "ok", ",d"),
     ("Partial", "partial", ",d"),
     ("Misfire", "misfire", ",d"),
     ("Invalid", "invalid", ",d"),
-    ("Net IMEP,\nbar", "imep_net_bar", ".3f"),
-    ("CA50,\n°", "ca50_deg", ".2f"),
-    ("Peak,\nbar", "p_max_bar", ".1f"),
+    ("COV of\nIMEP, %", "cov_imep_percent", ".1f"),
+    ("Lowest\nIMEP, %", "lnv_imep_percent", ".1f"),
 )
+_METRICS = (
+    ("Net IMEP, bar", "imep_net_bar", ".3f"),
+    ("Gross IMEP, bar", "imep_gross_bar", ".3f"),
+    ("CA10, °", "ca10_deg", ".2f"),
+    ("CA50, °", "ca50_deg", ".2f"),
+    ("CA90, °", "ca90_deg", ".2f"),
+    ("Burn duration, °", "burn_duration_deg", ".2f"),
+    ("Peak, bar", "p_max_bar", ".1f"),
+    ("Peak rise, bar/°", "rise_max_bar_per_deg", ".2f"),
+    ("Ringing, MW/m²", "ringing_mw_per_m2", ".2f"),
+    ("n, compression", "n_compression", ".3f"),
+    ("n, expansion", "n_expansion", ".3f"),
+)
+_CYLINDERS_ACROSS = 4
 _FAULTS = {
     SensorFault.CLIPPED: "have a clipped peak",
     SensorFault.STUCK: "have a stuck signal",
@@ -38,13 +55,17 @@ _log = logging.getLogger(__name__)
 
 
 def main(args: Namespace) -> None:
-    """Analyse each whole cycle, and show each cylinder's means."""
-    protect_from_table(args.output, args.file, args.config)
+    """Analyse each whole cycle, and show each cylinder's summary."""
+    protect_from_table(args.output, args.file, args.config, args.motored)
     config = read_config(args.config, "engine")
+    if args.motored:
+        with _reading(args.motored) as advance:
+            config = with_motored_tdc(args.motored, config, advance)
     assert config.engine
-    trace = read_aligned(args.file, config)
+    with _reading(args.file) as advance:
+        trace = read_aligned(args.file, config, advance)
     plan = make_plan(config.engine, config.analysis, trace.edges_per_turn, trace.tdc_deg)
-    rows = Batch(plan).analyse(trace.pressure_bar)
+    rows = Batch(plan).analyse(trace.pressure_bar, trace.speed_rpm)
     if args.output:
         write_table(args.output, [{name: rows[name] for name in COLUMNS}])
         write_beside(args.output, config)
@@ -52,19 +73,47 @@ def main(args: Namespace) -> None:
     for fault, symptom in _FAULTS.items():
         if count := np.count_nonzero(rows["sensor_fault"] == fault):
             _log.warning("%s: %d of %d cycles %s", args.file, count, len(rows), symptom)
-    numbers = range(1, config.engine.cylinders + 1)
-    cylinders = [_summary(number, rows[rows["cylinder"] == number]) for number in numbers]
+    for doubt in doubts(trace, plan, rows):
+        _log.warning("%s: %s", args.file, doubt)
+    cylinders = [
+        {"cylinder": number, **summarise(rows[rows["cylinder"] == number])}
+        for number in range(1, config.engine.cylinders + 1)
+    ]
     if args.json:
-        print_json({"cycles": int(rows["cycle"].max(initial=0)), "cylinders": cylinders})
+        cycles = int(rows["cycle"].max(initial=0))
+        print_json({"cycles": cycles, "tdc_deg": config.input.tdc_deg, "cylinders": cylinders})
+        return
+    print_table(cylinders, _COLUMNS, "Cycles")
+    for first in range(0, len(cylinders), _CYLINDERS_ACROSS):
+        _print_metrics(cylinders[first : first + _CYLINDERS_ACROSS])
+    if args.motored:
+        edge = f", crank_edge: {config.input.crank_edge}" if config.input.crank_edge else ""
+        print(f"To keep this TDC, set in the input section: tdc_deg: {config.input.tdc_deg}{edge}")
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[Progress]:
+    try:
+        is_long = path.stat().st_size > _LONG_FILE_BYTES
+    except OSError:  # reading it will say what is wrong
+        is_long = False
+    if is_long:
+        with progress("Reading the file", 1) as advance:
+            yield advance
     else:
-        print_table(cylinders, _COLUMNS, "Cycles, and their means")
+        yield lambda _: None
 
 
-def _summary(cylinder: int, rows: NDArray[Any]) -> dict[str, Any]:
-    known = {name: rows[name][np.isfinite(rows[name])] for name in _MEANS}
-    return {
-        "cylinder": cylinder,
-        "cycles": len(rows),
-        **{status.word: int(np.count_nonzero(rows["status"] == status)) for status in Status},
-        **{name: float(found.mean()) if len(found) else math.nan for name, found in known.items()},
-    }
+def _print_metrics(cylinders: list[dict[str, Any]]) -> None:
+    def cell(summary: dict[str, Any], key: str, form: str) -> str:
+        return f"{shown(summary[key], form)} ± {shown(summary['std'][key], form)}".removesuffix(
+            " ± -"
+        )
+
+    headings = {f"Cylinder {summary['cylinder']}": summary for summary in cylinders}
+    rows = [
+        {"": label, **{heading: cell(each, key, form) for heading, each in headings.items()}}
+        for label, key, form in _METRICS
+    ]
+    columns = [(heading, heading, "s") for heading in ("", *headings)]
+    print_table(rows, columns, "Mean ± standard deviation")

@@ -5,9 +5,10 @@ from argparse import Namespace
 from hccid.acquisition.scheduling import chosen_cpu
 from hccid.cli.inputs import read_config
 from hccid.combustion.plan import make_plan
+from hccid.files.aligned import read_aligned
 from hccid.files.model_file import Model
 from hccid.service import configured_model
-from hccid.sources import read_aligned
+from hccid.sources import require_live_analysis
 
 
 def main(args: Namespace) -> None:
@@ -22,7 +23,11 @@ def main(args: Namespace) -> None:
         Model.load(config.predictor.model).adaptation.configured(config.predictor)
     if config.engine:
         edges_per_turn, tdc_deg = config.acquisition.edges_per_turn, config.acquisition.tdc_deg
-        if config.source and config.source.type == "replay" and config.source.file:
-            _, edges_per_turn, tdc_deg = read_aligned(config.source.file, config)
+        source = config.source
+        if source and source.type in ("replay", "playback") and source.file:
+            trace = read_aligned(source.file, config)
+            edges_per_turn, tdc_deg = trace.edges_per_turn, trace.tdc_deg
+        elif source:
+            require_live_analysis(config.analysis)
         make_plan(config.engine, config.analysis, edges_per_turn, tdc_deg)
     print(f"{args.config}: OK")

@@ -105,6 +105,7 @@ def _parser() -> _Parser:
     add = command("analyze", "turn a pressure file into a cycle table")
     add("file", **file)
     add("--config", **file, required=True, help="needs the section engine")
+    add("--motored", **file, help="find TDC from this recording without combustion")
     add("-o", "--output", **file, help="write the cycle table here")
     add("--json", **json)
 

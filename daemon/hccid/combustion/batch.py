@@ -4,10 +4,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from hccid.combustion.cycle import Row, analyse_cycles
+from hccid.combustion.cycle import Row, analyse_cycles, rate_cycles
 from hccid.combustion.plan import Plan
+from hccid.combustion.resampling import resample
+from hccid.combustion.status import SensorFault
 from hccid.compiled.records import Floats
 from hccid.config import Engine
 
@@ -15,24 +17,20 @@ _STEP_TOLERANCE = 1e-9
 
 
 class Aligned(NamedTuple):
-    """Pressure as an encoder would have sampled it, with the firing turn known."""
+    """Pressure as an encoder would have sampled it, with the firing turn known.
+
+    It is NaN where the crank angle is not known, which makes those cycles invalid.
+    """
 
     pressure_bar: Floats  # [cylinder, sample]
     edges_per_turn: int
     tdc_deg: float  # from the first sample to cylinder 1's firing TDC
+    speed_rpm: Floats | float = math.nan  # one speed, or one for each turn from the first sample
 
 
 def align(pressure_bar: Floats, first_deg: float, step_deg: float, engine: Engine) -> Aligned:
-    """Find the firing turn of a trace that begins `first_deg` after either TDC of cylinder 1.
-
-    A step that does not divide the turn is resampled to the next finer one that does.
-    """
-    edges_per_turn = math.ceil(360 / step_deg * (1 - _STEP_TOLERANCE))
-    stride = 360 / edges_per_turn / step_deg
-    if not math.isclose(stride, 1, rel_tol=_STEP_TOLERANCE):
-        count = int((pressure_bar.shape[1] - 1) / stride) + 1
-        places = stride * np.arange(count, dtype=np.float64)
-        pressure_bar = np.array([_resample(trace, places) for trace in pressure_bar])
+    """Find the firing turn of a trace that begins `first_deg` after either TDC of cylinder 1."""
+    pressure_bar, edges_per_turn = on_encoder_grid(pressure_bar, step_deg)
 
     # With negative valve overlap both TDCs show a peak, but the firing turn's mean is higher.
     samples = 2 * edges_per_turn
@@ -47,17 +45,26 @@ def align(pressure_bar: Floats, first_deg: float, step_deg: float, engine: Engin
     return Aligned(pressure_bar, edges_per_turn, (-first_deg + (360 if evidence < 0 else 0)) % 720)
 
 
-def _resample(trace: Floats, places: Floats) -> Floats:
-    """Interpolate by a cubic through four samples: straight lines would make CA50 late.
+def on_encoder_grid(channels: Floats, step_deg: float) -> tuple[Floats, int]:
+    """Return channels at a step that divides the turn, if need be a finer one, and its count.
 
-    The result stays between its two neighbours, so that a clipped peak stays flat.
+    A lone cycle is taken to repeat, so that it is whole for every cylinder, wherever it begins.
     """
-    index = places.astype(np.int64)
-    part, padded = places - index, np.pad(trace, (1, 2), mode="edge")
-    before, left, right, after = (padded[index + shift] for shift in range(4))
-    bend = (2 - part) * (before - 2 * left + right) + (1 + part) * (left - 2 * right + after)
-    cubic = left + part * (right - left) - part * (1 - part) * bend / 6
-    return np.asarray(np.clip(cubic, np.minimum(left, right), np.maximum(left, right)))
+    edges_per_turn = math.ceil(360 / step_deg * (1 - _STEP_TOLERANCE))
+    stride, samples = 360 / edges_per_turn / step_deg, 2 * edges_per_turn
+    if not math.isclose(stride, 1, rel_tol=_STEP_TOLERANCE):
+        count = int((channels.shape[1] - 1) / stride) + 1
+        places = stride * np.arange(count, dtype=np.float64)
+        channels = np.array([resample(channel, places) for channel in channels])
+    if channels.shape[1] in (samples, samples + 1):
+        channels = np.hstack([channels[:, :samples], channels[:, : samples - 1]])
+    return channels, edges_per_turn
+
+
+def whole_cycles(plan: Plan, index: int, trace: Floats) -> Floats:
+    """Return a view [cycle, sample] of a whole run's trace, cut as cylinder `index + 1` is."""
+    rest, samples = trace[plan.cylinders[index].start :], len(plan.heat_j)
+    return rest[: len(rest) // samples * samples].reshape(-1, samples)
 
 
 class Batch:
@@ -69,17 +76,22 @@ class Batch:
         self._starts = [int(cylinder.start) for cylinder in plan.cylinders]  # within `_unused`
         self._cycles = [0] * len(plan.cylinders)
 
-    def analyse(self, pressure_bar: Floats) -> NDArray[Any]:
-        """Return the rows that `pressure_bar` [cylinder, sample] completes, by cycle number."""
+    def analyse(self, pressure_bar: Floats, speed_rpm: ArrayLike = math.nan) -> NDArray[Any]:
+        """Return the rows that `pressure_bar` [cylinder, sample] completes, by cycle number.
+
+        `speed_rpm` is one speed, or one for each turn of the whole run.
+        """
         if self._unused.size:
             pressure_bar = np.hstack([self._unused, pressure_bar])
-        rows = np.concatenate([self._cut(index, trace) for index, trace in enumerate(pressure_bar)])
+        rows = np.concatenate(
+            [self._cut(index, trace, speed_rpm) for index, trace in enumerate(pressure_bar)]
+        )
         used = min(*self._starts, pressure_bar.shape[1])
         self._unused = pressure_bar[:, used:].copy()
         self._starts = [start - used for start in self._starts]
         return rows[np.argsort(rows["cycle"], kind="stable")]
 
-    def _cut(self, index: int, trace_bar: Floats) -> NDArray[Any]:
+    def _cut(self, index: int, trace_bar: Floats, speed_rpm: ArrayLike) -> NDArray[Any]:
         samples = len(self._plan.heat_j)
         rest = trace_bar[self._starts[index] :]
         count = len(rest) // samples
@@ -88,6 +100,10 @@ class Batch:
         analyse_cycles(self._plan, index + 1, traces, rows)
         table = np.asarray(rows)
         table["cycle"] = self._cycles[index] + 1 + np.arange(count)
+        table["sensor_fault"][np.isnan(traces.sum(axis=1))] = SensorFault.NONE
+        firing_turns = 2 * table["cycle"] - 1 + 2 * self._plan.cylinders[index].start // samples
+        speeds_rpm = np.asarray(speed_rpm, np.float64).take(firing_turns, mode="clip")
+        rate_cycles(self._plan, rows, speeds_rpm)
         self._starts[index] += count * samples
         self._cycles[index] += count
         return table

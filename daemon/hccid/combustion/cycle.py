@@ -15,6 +15,10 @@ from hccid.compiled.records import Floats, Ints, Record, Records
 from hccid.compiled.vectors import argmax, dot, mean
 
 _SMOOTHING_REACH_DEG = 2.5
+_RINGING_BETA_S = 0.05e-3
+_AIR_J_PER_KG_K = 287.0
+_DEG_PER_S_PER_RPM = 6
+_MW_PER_M2_PER_BAR_M_PER_S = 0.1
 
 
 class Row(Record):
@@ -37,11 +41,22 @@ class Row(Record):
     p_evo_bar: float
     p_nvo_bar: float
     offset_bar: float
+    burn_duration_deg: float
+    t_max_k: float
+    ringing_mw_per_m2: float
+    n_compression: float
+    n_expansion: float
     sensor_fault: int
 
 
 COLUMNS = tuple(name for name in Row.dtype.names or () if name != "sensor_fault")
-CLOSING_COLUMNS = ("imep_gross_bar", "imep_net_bar", "imep_pump_bar")
+CLOSING_COLUMNS = (
+    "imep_gross_bar",
+    "imep_net_bar",
+    "imep_pump_bar",
+    "n_compression",
+    "n_expansion",
+)
 """What only `close_cycle` knows."""
 
 
@@ -63,7 +78,7 @@ def analyse_burn(plan: Plan, trace_bar: Floats, row: Row) -> None:
     cylinder = plan.cylinders[index]
     _clear(row)
     weights = plan.offset_weights[index, _over(cylinder.pegging)]
-    row.offset_bar = dot(weights, trace_bar[_over(cylinder.pegging)])
+    row.offset_bar = dot(weights, trace_bar[_over(cylinder.pegging)]) - plan.pegging_bar
 
     first, stop = cylinder.compression[0], cylinder.burn_stop
     shut_bar = trace_bar[first:stop]
@@ -78,6 +93,7 @@ def analyse_burn(plan: Plan, trace_bar: Floats, row: Row) -> None:
     row.rise_max_bar_per_deg = _steepest_step(trace_bar[_over(cylinder.burn)]) / plan.step_deg
     row.p_ivc_bar = mean(trace_bar[_over(cylinder.ivc)]) - row.offset_bar
     row.p_evo_bar = mean(trace_bar[_over(cylinder.evo)]) - row.offset_bar
+    row.t_max_k = _peak_temperature_k(plan, trace_bar, row)
     _time_burn(plan, trace_bar, row)
 
 
@@ -88,8 +104,24 @@ def analyse_recompression(plan: Plan, trace_bar: Floats, row: Row) -> None:
 
 
 @kernel
+def rate_ringing(plan: Plan, row: Row, speed_rpm: float) -> None:
+    """Once the cycle's speed is known: find Eng's ringing intensity (SAE 2002-01-2859)."""
+    wave_bar = _RINGING_BETA_S * row.rise_max_bar_per_deg * _DEG_PER_S_PER_RPM * speed_rpm
+    sound_m_per_s = (plan.gamma * _AIR_J_PER_KG_K * row.t_max_k) ** 0.5
+    intensity = wave_bar**2 / (2 * plan.gamma * row.p_max_bar) * sound_m_per_s
+    row.ringing_mw_per_m2 = intensity * _MW_PER_M2_PER_BAR_M_PER_S
+
+
+@kernel
+def rate_cycles(plan: Plan, rows: Records[Row], speeds_rpm: Floats) -> None:
+    """Find the ringing intensity of analysed cycles, each at its own speed."""
+    for i in range(len(rows)):
+        rate_ringing(plan, rows[i], speeds_rpm[i])
+
+
+@kernel
 def close_cycle(plan: Plan, trace_bar: Floats, row: Row) -> None:
-    """At the last sample: find the work done, and remember the burn."""
+    """At the last sample: find the work done and the exponents, and remember the burn."""
     if row.status == Status.INVALID:
         return
     cylinder, weights = plan.cylinders[row.cylinder - 1], plan.imep_weights[row.cylinder - 1]
@@ -102,6 +134,8 @@ def close_cycle(plan: Plan, trace_bar: Floats, row: Row) -> None:
     unpegged_bar = dot(weights, trace_bar[_over(cylinder.firing_turn)])
     row.imep_gross_bar = unpegged_bar - row.offset_bar * mean(weights) * len(weights)
     row.imep_pump_bar = row.imep_net_bar - row.imep_gross_bar
+    row.n_compression = _exponent(plan, trace_bar, row, cylinder.compression_fit)
+    row.n_expansion = _exponent(plan, trace_bar, row, cylinder.expansion_fit)
     if row.status != Status.MISFIRE:
         cylinder.recent_heat_j[cylinder.burns % RECENT_BURNS] = row.heat_j
         cylinder.burns += 1
@@ -135,6 +169,32 @@ def _time_burn(plan: Plan, trace_bar: Floats, row: Row) -> None:
     row.ca10_deg = window_deg + crossing(heat_j, first, last, 0.1) * plan.step_deg
     row.ca50_deg = window_deg + crossing(heat_j, first, last, 0.5) * plan.step_deg
     row.ca90_deg = window_deg + crossing(heat_j, first, last, 0.9) * plan.step_deg
+    row.burn_duration_deg = row.ca90_deg - row.ca10_deg
+
+
+@kernel
+def _peak_temperature_k(plan: Plan, trace_bar: Floats, row: Row) -> float:
+    """The charge is an ideal gas of fixed mass, at the configured temperature at BDC."""
+    cylinder = plan.cylinders[row.cylinder - 1]
+    volume_m3 = plan.volume_m3[row.cylinder - 1, _over(cylinder.burn)]
+    burn_bar, most = trace_bar[_over(cylinder.burn)], 0.0
+    for i in range(len(burn_bar)):
+        most = max(most, (burn_bar[i] - row.offset_bar) * volume_m3[i])
+    at_bdc = row.p_ivc_bar * cylinder.bdc_per_ivc * cylinder.bdc_m3
+    return plan.charge_temperature_k * most / at_bdc if at_bdc > 0 else math.nan
+
+
+@kernel
+def _exponent(plan: Plan, trace_bar: Floats, row: Row, span: Ints) -> float:
+    """Fit log p to log V. There is no exponent where the pressure is not above zero."""
+    weights, window_bar = (
+        plan.exponent_weights[row.cylinder - 1, _over(span)],
+        trace_bar[_over(span)],
+    )
+    exponent = 0.0
+    for i in range(len(weights)):
+        exponent += weights[i] * math.log(window_bar[i] - row.offset_bar)
+    return exponent if math.isfinite(exponent) else math.nan
 
 
 @kernel
@@ -171,3 +231,5 @@ def _clear(row: Row) -> None:
     row.imep_gross_bar = row.imep_net_bar = row.imep_pump_bar = math.nan
     row.p_max_bar = row.p_max_deg = row.rise_max_bar_per_deg = math.nan
     row.p_ivc_bar = row.p_evo_bar = row.p_nvo_bar = row.offset_bar = math.nan
+    row.burn_duration_deg = row.t_max_k = row.ringing_mw_per_m2 = math.nan
+    row.n_compression = row.n_expansion = math.nan

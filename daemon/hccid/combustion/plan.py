@@ -7,7 +7,7 @@ import numpy as np
 
 from hccid.combustion.geometry import Geometry
 from hccid.compiled.records import Floats, Ints, Record, Records
-from hccid.config import Analysis, Engine, Window
+from hccid.config import Analysis, Engine, Pegging, Window
 from hccid.errors import InputError
 
 RECENT_BURNS = 5
@@ -31,6 +31,10 @@ class Cylinder(Record):
     burn: Span
     evo: Span
     nvo: Span
+    compression_fit: Span
+    expansion_fit: Span
+    bdc_per_ivc: float  # the pressure at BDC over P_IVC, along the polytrope
+    bdc_m3: float
     burn_stop: int  # `analyse_burn` reads no sample from here on
     burns: int
     recent_heat_j: Annotated[Floats, "f8", RECENT_BURNS]
@@ -42,13 +46,16 @@ class Plan(NamedTuple):
     cylinders: Records[Cylinder]
     volume_m3: Floats
     polytrope: Floats  # V^-n, with zero mean and unit norm over the compression window
-    offset_weights: Floats  # times the trace: the sensor's offset
+    offset_weights: Floats  # times the trace: the sensor's offset, plus `pegging_bar`
     imep_weights: Floats  # times the trace: IMEP
+    exponent_weights: Floats  # times the logarithm of pressure: a window's polytropic exponent
     heat_j: Floats  # workspace: net heat release by sample
     step_deg: float
     gamma: float
     misfire_heat_j: float
     partial_heat_ratio: float
+    pegging_bar: float
+    charge_temperature_k: float
 
 
 def geometry_of(engine: Engine) -> Geometry:
@@ -64,7 +71,8 @@ def make_plan(engine: Engine, analysis: Analysis, edges_per_turn: int, tdc_deg: 
     geometry = geometry_of(engine)
     step_deg, samples = 360 / edges_per_turn, 2 * edges_per_turn
     cylinders = Cylinder.zeros(engine.cylinders)
-    volume, polytrope, offset_weights, imep_weights = np.zeros((4, engine.cylinders, samples))
+    volume, polytrope = np.zeros((2, engine.cylinders, samples))
+    offset_weights, imep_weights, exponent_weights = np.zeros((3, engine.cylinders, samples))
     for row, (cylinder, offset_deg) in enumerate(
         zip(cylinders, engine.tdc_offsets_deg, strict=True)
     ):
@@ -77,7 +85,11 @@ def make_plan(engine: Engine, analysis: Analysis, edges_per_turn: int, tdc_deg: 
         volume[row] = geometry.volume_m3(angle_deg)
         shape = (volume[row] / geometry.swept_m3) ** -analysis.pegging.exponent
         pegging, compression = slice(*cylinder.pegging), slice(*cylinder.compression)
-        offset_weights[row, pegging] = np.linalg.pinv(np.vander(shape[pegging], 2))[1]
+        offset_weights[row, pegging] = _offset_weights(analysis.pegging, shape[pegging])
+        for fit in slice(*cylinder.compression_fit), slice(*cylinder.expansion_fit):
+            exponent_weights[row, fit] = np.linalg.pinv(np.vander(-np.log(volume[row, fit]), 2))[0]
+        cylinder.bdc_m3 = volume[row].max()
+        cylinder.bdc_per_ivc = shape.min() / shape[slice(*cylinder.ivc)].mean()
         centred = shape[compression] - shape[compression].mean()
         polytrope[row, compression] = centred / np.linalg.norm(centred)
         # The trapezoidal rule for ∮p dV, gathered by sample.
@@ -88,12 +100,22 @@ def make_plan(engine: Engine, analysis: Analysis, edges_per_turn: int, tdc_deg: 
         polytrope,
         offset_weights,
         imep_weights / geometry.swept_m3,
+        exponent_weights,
         np.zeros(samples),
         step_deg,
         float(analysis.gamma),
         analysis.misfire_heat_bar * 1e5 * geometry.swept_m3,
         float(analysis.partial_heat_ratio),
+        float(analysis.pegging.pressure_bar or 0),
+        float(analysis.charge_temperature_k),
     )
+
+
+def _offset_weights(pegging: Pegging, shape: Floats) -> Floats:
+    if pegging.method == "polytropic":
+        return np.asarray(np.linalg.pinv(np.vander(shape, 2))[1])
+    # A trace that is pegged to the manifold arrives with that done.
+    return np.full(len(shape), 1 / len(shape) if pegging.method == "fixed" else 0.0)
 
 
 def _place_windows(cylinder: Cylinder, analysis: Analysis, angle_deg: Floats) -> None:
@@ -111,7 +133,10 @@ def _place_windows(cylinder: Cylinder, analysis: Analysis, angle_deg: Floats) ->
 
     cylinder.firing_turn = span(_FIRING_TURN_DEG)
     cylinder.compression = span(_COMPRESSION_DEG)
-    cylinder.pegging = span(analysis.pegging.window_deg, "pegging.window_deg", least=3)
+    key, window = analysis.pegging.used_window_deg
+    cylinder.pegging = span(window, f"pegging.{key}", least=3)
+    cylinder.compression_fit = span(analysis.compression_window_deg, "compression_window_deg", 3)
+    cylinder.expansion_fit = span(analysis.expansion_window_deg, "expansion_window_deg", 3)
     cylinder.ivc = span(analysis.ivc_window_deg, "ivc_window_deg")
     cylinder.burn = span(analysis.burn_window_deg, "burn_window_deg", least=3)
     cylinder.evo = span(analysis.evo_window_deg, "evo_window_deg")

@@ -14,7 +14,17 @@ from hccid.config.control import (
     Prediction,
 )
 from hccid.config.daemon import ADC_RANGES_V, Acquisition, Realtime, Recording, Source, Stream
-from hccid.config.engine import MAX_CYLINDERS, Analysis, Column, Engine, Input, Pegging, Window
+from hccid.config.engine import (
+    MAX_CYLINDERS,
+    Analysis,
+    Column,
+    Edge,
+    Engine,
+    Input,
+    Pegging,
+    Wheel,
+    Window,
+)
 from hccid.config.section import RuleError, Section
 
 __all__ = [
@@ -29,6 +39,7 @@ __all__ = [
     "Column",
     "Config",
     "Control",
+    "Edge",
     "Engine",
     "Gpio",
     "Input",
@@ -40,6 +51,7 @@ __all__ = [
     "Section",
     "Source",
     "Stream",
+    "Wheel",
     "Window",
 ]
 

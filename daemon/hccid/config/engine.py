@@ -2,7 +2,7 @@
 
 import re
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -12,6 +12,28 @@ MAX_CYLINDERS = 8
 Angle = Annotated[float, Field(ge=-360, le=360)]
 Window = tuple[Angle, Angle]
 Column = Annotated[int, Field(ge=1)] | Annotated[str, Field(min_length=1)]
+Columns = Column | Annotated[tuple[Column, ...], Field(min_length=1)]
+Edge = Literal["rising", "falling"]
+
+_A_COLUMN = "a name or a number from 1"
+_A_WHEEL = "like 60-2 for a wheel with missing teeth, or like 360 for an encoder with an index"
+_MAX_TEETH = 36_000
+
+
+class Wheel(NamedTuple):
+    """A trigger wheel or an encoder. `teeth` includes the missing ones."""
+
+    teeth: int
+    missing: int = 0
+
+    @classmethod
+    def parse(cls, written: str | int) -> Self:
+        """Read `60-2` or `360`. Anything else has no teeth."""
+        match = re.fullmatch(r"([0-9]{1,9})(?: *[-–−] *([0-9]{1,9}))?", str(written))
+        return cls(int(match[1]), int(match[2] or 0)) if match else cls(0)
+
+    def __str__(self) -> str:
+        return f"{self.teeth}-{self.missing}" if self.missing else str(self.teeth)
 
 
 class Engine(Section):
@@ -81,17 +103,32 @@ class Engine(Section):
 
 
 class Pegging(Section):
-    """The polytropic fit that gives each cycle's pressure its absolute level."""
+    """What gives each cycle's pressure its absolute level."""
 
+    method: Literal["polytropic", "fixed", "manifold"] = "polytropic"
     exponent: float = Field(default=1.35, ge=1.1, le=1.7)
     window_deg: Window = (-100, -65)
+    pressure_bar: float | None = Field(default=None, ge=0.05, le=20)
+    intake_window_deg: Window = (-190, -170)
 
     @model_validator(mode="after")
     def _check_window(self) -> Self:
         start, end = self.window_deg
         advice = "it must start before it ends, and lie in compression: -180 to 0"
         self._require("window_deg", -180 <= start < end <= 0, advice)
+        start, end = self.intake_window_deg
+        advice = "it must start before it ends, and end by -90"
+        self._require("intake_window_deg", start < end <= -90, advice)
+        is_fixed = self.method == "fixed"
+        advice = "method fixed needs the absolute pressure" if is_fixed else "add method: fixed"
+        self._require("pressure_bar", is_fixed == (self.pressure_bar is not None), advice)
         return self
+
+    @property
+    def used_window_deg(self) -> tuple[str, Window]:
+        """The key and the window that the method reads."""
+        key = "window_deg" if self.method == "polytropic" else "intake_window_deg"
+        return key, getattr(self, key)
 
 
 class Analysis(Section):
@@ -105,12 +142,23 @@ class Analysis(Section):
     nvo_window_deg: Window = (330, 360)
     misfire_heat_bar: float = Field(default=1.0, gt=0, le=50)
     partial_heat_ratio: float = Field(default=0.6, ge=0, lt=1)
+    compression_window_deg: Window = (-90, -30)
+    expansion_window_deg: Window = (60, 110)
+    charge_temperature_k: float = Field(default=350, ge=200, le=1000)
+    lowpass_deg: float | None = Field(default=None, ge=0.1, le=30)
 
     @model_validator(mode="after")
     def _check_windows(self) -> Self:
         for key in ("burn_window_deg", "ivc_window_deg", "evo_window_deg", "nvo_window_deg"):
             start, end = getattr(self, key)
             self._require(key, start < end, "it must start before it ends")
+        for key, low, high in ("compression_window_deg", -180, 0), ("expansion_window_deg", 0, 180):
+            start, end = getattr(self, key)
+            advice = f"it must start before it ends, and lie within {low} to {high}"
+            self._require(key, low <= start < end <= high, advice)
+        advice = "it must end before expansion_window_deg starts"
+        apart = self.compression_window_deg[1] < self.expansion_window_deg[0]
+        self._require("compression_window_deg", apart, advice)
         # A cycle is analysed when the EVO window ends, and nothing may read the future.
         evo_end, nvo_end = self.evo_window_deg[1], self.nvo_window_deg[1]
         for key in ("burn_window_deg", "ivc_window_deg"):
@@ -126,11 +174,50 @@ class Analysis(Section):
 class Input(Section):
     """The layout of a pressure file."""
 
-    angle_column: Column | None = Field(default=None, description="a name or a number from 1")
-    pressure_column: Column | Annotated[tuple[Column, ...], Field(min_length=1)] | None = Field(
-        default=None, description="a name or a number from 1, or a list of them"
+    sheet: Column | None = Field(default=None, description=_A_COLUMN)
+    angle_column: Column | None = Field(default=None, description=_A_COLUMN)
+    pressure_column: Columns | None = Field(
+        default=None, description=f"{_A_COLUMN}, or a list of them"
+    )
+    motored_column: Columns | None = Field(
+        default=None, description=f"{_A_COLUMN}, or a list of them"
     )
     bar_per_unit: float | None = Field(default=None, gt=0, le=1e5)
     step_deg: float | None = Field(default=None, ge=0.01, le=6)
     tdc_deg: float = Field(default=0, ge=-1e7, le=1e7)
     loss_angle_deg: float = Field(default=0, ge=0, le=5)
+    speed_rpm: float | None = Field(default=None, ge=30, le=30_000)
+    manifold_column: Column | None = Field(default=None, description=_A_COLUMN)
+    manifold_bar_per_unit: float | None = Field(default=None, gt=0, le=1e5)
+    time_column: Column | None = Field(default=None, description=_A_COLUMN)
+    sample_rate_hz: float | None = Field(default=None, ge=100, le=1e9)
+    crank_column: Column | None = Field(default=None, description=_A_COLUMN)
+    index_column: Column | None = Field(default=None, description=_A_COLUMN)
+    wheel: int | str | None = Field(default=None, description=_A_WHEEL)
+    crank_edge: Edge | None = None
+
+    @property
+    def column_names(self) -> list[str]:
+        """The names by which columns are asked for."""
+        wanted = [value for key, value in self if key.endswith("_column")]
+        single = [one for each in wanted for one in (each if isinstance(each, tuple) else [each])]
+        return [name for name in single if isinstance(name, str)]
+
+    @model_validator(mode="after")
+    def _check_crank(self) -> Self:
+        if self.crank_column is None:
+            for key in ("wheel", "time_column", "sample_rate_hz", "index_column", "crank_edge"):
+                advice = "a recording against time also needs crank_column, its crank signal"
+                self._require(key, getattr(self, key) is None, advice)
+            return self
+        teeth, missing = Wheel.parse(self.wheel or "")
+        self._require("wheel", 4 <= teeth <= _MAX_TEETH, f"it must be {_A_WHEEL}")
+        self._require("wheel", 3 * missing <= teeth, "at most a third of its teeth can be missing")
+        advice = "a wheel's gap marks the turn, so remove this key"
+        advice = advice if missing else "a wheel without missing teeth needs its index pulse"
+        self._require("index_column", bool(missing) == (self.index_column is None), advice)
+        advice = "the angle comes from crank_column, so remove one of the two"
+        self._require("angle_column", self.angle_column is None, advice)
+        advice = "the time comes from time_column, so remove one of the two"
+        self._require("sample_rate_hz", None in (self.sample_rate_hz, self.time_column), advice)
+        return self

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -14,7 +15,8 @@ from hccid.combustion.status import Status
 from hccid.compiled.records import Floats
 from hccid.config import MAX_CYLINDERS
 from hccid.files.atomic import atomic_write, explain_write_errors
-from hccid.files.delimited import Block, open_table
+from hccid.files.block import Block
+from hccid.files.delimited import open_table
 from hccid.files.dialect import MISSING
 from hccid.files.heading import Column
 
@@ -23,8 +25,10 @@ Chunk = Mapping[str, NDArray[Any]]
 _KEYS = ("cycle", "cylinder", "status")
 _MAX_CYCLE = 2**53
 _WRITTEN_ROWS = 10_000
+_FORMULA_STARTS = ("=", "+", "-", "@")
 _WORDS = {status.value: status.word for status in Status}
 _STATUSES = dict.fromkeys(MISSING, Status.INVALID) | {status.word: status for status in Status}
+_log = logging.getLogger(__name__)
 
 
 def read_cycle_table(
@@ -39,14 +43,33 @@ def read_cycle_table(
         wanted |= {name: c for name in optional if name not in _KEYS and (c := table.find(name))}
         cycle, cylinder, status = map(table.find, _KEYS)
         last_cycle: dict[int, float] = {}
+        needed = [name for name in wanted if name in columns]
+        empty_rows, first_empty = 0, ""
         for block in table.blocks():
             cylinders = _cylinders(block, cylinder)
-            yield {
+            chunk = {
                 "cycle": _cycles(block, cycle, cylinders, last_cycle),
                 "cylinder": cylinders,
                 "status": _statuses(block, status),
                 **{name: block.numbers(column) for name, column in wanted.items()},
             }
+            is_ok = chunk["status"] == Status.OK
+            empty = np.array([np.isnan(chunk[name]) & is_ok for name in needed], bool, ndmin=2)
+            if not empty_rows and empty.any():
+                row, place = np.argwhere(empty.T)[0]
+                first_empty = f"{path}:{block.lines[row]}: column {needed[place]} is empty"
+            empty_rows += int(empty.any(axis=0).sum())
+            yield chunk
+    if empty_rows:
+        _log.warning(
+            "%s; %d row(s) have an empty cell, and the pairs that need one are left out",
+            *(first_empty, empty_rows),
+        )
+
+
+def inert(text: str) -> str:
+    """Return a cell's text in a form that no spreadsheet runs as a formula."""
+    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
 
 
 def write_table(path: Path, chunks: Iterable[Chunk]) -> None:
@@ -108,7 +131,7 @@ class _Encoder:
         if self.needs_header:
             self.needs_header = False
             header = io.StringIO()
-            csv.writer(header, lineterminator="\n").writerow(self._names)
+            csv.writer(header, lineterminator="\n").writerow(map(inert, self._names))
             yield header.getvalue().encode()
         row_format = ",".join(_cell_format(name, chunk[name]) for name in self._names) + "\n"
         for start in range(0, max(map(len, chunk.values())), _WRITTEN_ROWS):

@@ -1,10 +1,9 @@
 """Delimited text, read in blocks: the one place that turns lines into columns of numbers."""
 
 import csv
-import math
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain, islice, repeat
 from pathlib import Path
 
@@ -13,75 +12,36 @@ import numpy as np
 from hccid.compiled.records import Floats, Ints
 from hccid.errors import InputError
 from hccid.files import dialect
-from hccid.files.heading import Column, find_heading, name_key
-from hccid.files.text import open_text, shorten
+from hccid.files.block import Block
+from hccid.files.columns import Columns, Numbers, Progress, check_count
+from hccid.files.heading import Column, find_heading
+from hccid.files.plain_rows import parse_rows
+from hccid.files.text import open_text
 
 _HEAD_LINES = 2000
 _HEAD_CHARACTERS = 500_000
 _BLOCK_ROWS = 20_000
 _BLOCK_CELLS = 200_000
-_LISTED_COLUMNS = 40
-_FIXED_FORMAT_ROWS = 20
 
 
-@dataclass(frozen=True)
-class Block:
-    """Consecutive rows: their line numbers, and their cells in one list, row after row."""
+class Table(Columns):
+    """An open delimited file. Its first lines settle the dialect and the heading.
 
-    path: Path
-    decimal_mark: str
-    lines: Ints
-    cells: list[str]
+    A grid is a sheet's rows with tabs between the cells. Those cannot have slipped, so cells to
+    the right of the table are only notes.
+    """
 
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def text(self, column: Column) -> list[str]:
-        """A column's cells, which may have spaces around them."""
-        return self.cells[column.place :: len(self.cells) // len(self)]
-
-    def numbers(self, column: Column) -> Floats:
-        """A column's values: NaN for an empty cell, and an error for text or infinity."""
-        cells = self.text(column)
-        joined = "\n".join(cells)
-        # Python reads 1_000 as a number, and beside decimal commas 1.000 may be a thousand.
-        foreign = "_." if self.decimal_mark == "," else "_"
-        if not any(mark in joined for mark in foreign):
-            plain = cells if self.decimal_mark == "." else map(_with_point, cells)
-            with suppress(ValueError):
-                values = np.fromiter(map(float, [c or "nan" for c in plain]), float, len(self))
-                if not np.isinf(values).any():
-                    return values
-        return np.array([self._number(column, row, cell) for row, cell in enumerate(cells)])
-
-    def error(self, column: Column, row: int, advice: str) -> InputError:
-        """An error that shows one cell and its place."""
-        cell = shorten(self.cells[row * (len(self.cells) // len(self)) + column.place])
-        shown = f"'{cell}'" if cell else "empty"
-        return InputError(f"{self.path}:{self.lines[row]}: column {column} is {shown}; {advice}")
-
-    def _number(self, column: Column, row: int, cell: str) -> float:
-        cell = cell.strip()
-        if cell.lower() in dialect.MISSING:
-            return math.nan
-        if not dialect.is_number(cell):
-            raise self.error(column, row, "it must be a plain, finite number")
-        if ("," if self.decimal_mark == "." else ".") in cell:
-            advice = f"the file's decimal mark is '{self.decimal_mark}', so use that one alone"
-            raise self.error(column, row, advice)
-        value = float(_with_point(cell).replace("−", "-"))
-        if math.isinf(value):
-            raise self.error(column, row, "it must be a finite number")
-        return value
-
-
-class Table:
-    """An open delimited file. Its first lines settle the dialect and the heading."""
-
-    def __init__(self, path: Path, lines: Iterator[str], expected: Collection[str]) -> None:
-        self.path = path
+    def __init__(
+        self,
+        path: Path,
+        lines: Iterator[str],
+        expected: Collection[str],
+        part_read: Callable[[], float],
+        is_grid: bool = False,
+    ) -> None:
+        self.path, self._part_read, self._is_grid = path, part_read, is_grid
         head = _read_head(lines)
-        self._delimiter = dialect.find_delimiter(path, head)
+        self._delimiter = "\t" if is_grid else dialect.find_delimiter(path, head)
         try:
             rows = [row for row in dialect.split_rows(head, self._delimiter) if any(row.cells)]
         except csv.Error:
@@ -93,41 +53,55 @@ class Table:
         if not body:
             raise InputError(f"{path}: the file has no rows of numbers; check that it is complete")
         self._decimal_mark = dialect.find_decimal_mark(path, body, self._delimiter)
+        self._first_rows = [row for row in body if len(row.cells) >= len(self.columns)]
         self._lines_read = self.heading[-1].line if self.heading else 0
         self._lines = chain(head[self._lines_read :], lines)
 
-    def find(self, name: str) -> Column | None:
-        """The column of that name. An exact spelling wins over another letter case."""
-        found = [column for column in self.columns if column.name == name] or [
-            column for column in self.columns if _is_called(column, name)
-        ]
-        if len(found) > 1:
-            places = " and ".join(str(column.place + 1) for column in found[:2])
-            raise InputError(f"{self.path}: columns {places} are both named {name}; rename one")
-        return found[0] if found else None
-
-    def require(self, wanted: str | int) -> Column:
-        """The column of that name, or of that number from 1."""
-        if isinstance(wanted, int):
-            column = self.columns[wanted - 1] if wanted <= len(self.columns) else None
-        else:
-            column = self.find(wanted)
-        if column is not None:
-            return column
-        if any(column.name for column in self.columns):
-            there = f"its columns are {list_columns(self.columns)}"
-        else:
-            there = f"it has {len(self.columns)} columns, and no row above them that names each"
-        raise InputError(f"{self.path}: there is no column {wanted}; {there}")
-
     def blocks(self) -> Iterator[Block]:
         """Read the data, once. Empty rows are left out, and no block is empty."""
+        return filter(None, map(self._split, self._batches()))
+
+    def preview(self, column: Column) -> Floats:
+        """The first values of a column."""
+        cells = [row.cells[column.place] for row in self._first_rows]
+        lines = np.array([row.line for row in self._first_rows], np.int64)
+        block = Block(self.path, self._decimal_mark, lines, cells)
+        return block.numbers(column._replace(place=0, name=str(column))) if cells else np.empty(0)
+
+    def read(self, columns: Sequence[Column], progress: Progress) -> Numbers:
+        """All values of those columns, none of which may be empty."""
+        places, width = [column.place for column in columns], len(self.columns)
+        # One buffer that grows in place: joining blocks would need twice the memory.
+        values, numbers = bytearray(), bytearray()
+        for lines in self._batches():
+            rows = parse_rows(lines, self._delimiter, self._decimal_mark, width, places)
+            if rows is not None:
+                row_lines = self._number_lines(len(lines))
+            elif block := self._split(lines):
+                rows, row_lines = block.filled(columns), block.lines
+            else:
+                continue
+            values += rows.tobytes()
+            numbers += row_lines.astype(np.int32).tobytes()
+            check_count(self.path, len(values) // rows.itemsize)
+            progress(self._part_read())
+        by_row = np.frombuffer(values).reshape(-1, len(columns))
+        return Numbers(by_row.T, np.frombuffer(numbers, np.int32))
+
+    def _batches(self) -> Iterator[list[str]]:
         count = min(_BLOCK_ROWS, 1 + _BLOCK_CELLS // len(self.columns))
         while lines := list(islice(self._lines, count)):
-            if block := self._split_plain(lines) or self._split_carefully(lines):
-                if not lines[-1].endswith("\n"):
-                    _check_last_cell(block, self.columns[-1])
-                yield block
+            yield lines
+
+    def _number_lines(self, count: int) -> Ints:
+        self._lines_read += count
+        return np.arange(self._lines_read - count + 1, self._lines_read + 1, dtype=np.int64)
+
+    def _split(self, lines: list[str]) -> Block:
+        block = self._split_plain(lines) or self._split_carefully(lines)
+        if block and not lines[-1].endswith("\n"):
+            block.check_last_cell(self.columns[-1])
+        return block
 
     def _split_plain(self, lines: list[str]) -> Block | None:
         """Split all lines in one go, which is several times faster, if nothing is unusual."""
@@ -140,9 +114,7 @@ class Table:
         surplus = any("".join(cells[place::stride]).strip() for place in range(width, stride))
         if stride < width or surplus or not all(map(str.strip, cells[::stride])):
             return None
-        numbers = self._lines_read + 1 + np.arange(len(lines), dtype=np.int64)
-        self._lines_read += len(lines)
-        return Block(self.path, self._decimal_mark, numbers, cells)
+        return Block(self.path, self._decimal_mark, self._number_lines(len(lines)), cells)
 
     def _split_carefully(self, lines: list[str]) -> Block:
         width, first = len(self.columns), self._lines_read + 1
@@ -158,6 +130,8 @@ class Table:
                     f"{self.path}:{self._lines_read + 1}: a quotation mark does not enclose "
                     "a whole cell; close it or remove it"
                 ) from None
+            if self._is_grid:
+                row = row[:width]
             if any(row):
                 self._check_width(row)
                 numbers.append(self._lines_read)
@@ -182,13 +156,8 @@ class Table:
 def open_table(path: Path, expected: Collection[str] = ()) -> Iterator[Table]:
     """Open a delimited file. `expected` column names help to tell its name row from titles."""
     with open_text(path) as text:
-        yield Table(path, text, expected)
-
-
-def list_columns(columns: Sequence[Column]) -> str:
-    """Name columns in a message."""
-    listed = ", ".join(shorten(str(column)) for column in columns[:_LISTED_COLUMNS])
-    return listed if len(columns) <= _LISTED_COLUMNS else f"{listed}, ..."
+        size = os.fstat(text.fileno()).st_size if text.seekable() else 0
+        yield Table(path, text, expected, lambda: text.buffer.tell() / size if size else 0)
 
 
 def _read_head(lines: Iterator[str]) -> list[str]:
@@ -201,23 +170,3 @@ def _read_head(lines: Iterator[str]) -> list[str]:
         if len(head) >= _HEAD_LINES or (characters > _HEAD_CHARACTERS and len(head) >= 100):
             break
     return head
-
-
-def _check_last_cell(block: Block, column: Column) -> None:
-    """Catch a file cut inside its last number, where the rows above have fixed decimals."""
-    cells = block.text(column)
-    *above, last = (len(cell.strip().partition(block.decimal_mark)[2]) for cell in cells)
-    if len(above) >= _FIXED_FORMAT_ROWS and last < min(above) == max(above):
-        advice = "the file seems cut short here, so delete the row, or end it with a line break"
-        raise block.error(column, len(block) - 1, advice)
-
-
-def _is_called(column: Column, name: str) -> bool:
-    """A name with a unit in brackets must match that too: `p [bar]` is not `p [kPa]`."""
-    if name.endswith(("]", ")")):
-        return column.name.casefold() == name.casefold()
-    return name_key(column.name) == name_key(name)
-
-
-def _with_point(cell: str) -> str:
-    return cell.replace(",", ".")

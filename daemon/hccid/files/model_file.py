@@ -44,7 +44,7 @@ class _Header(BaseModel):
     ridge: float = Field(ge=0)
     adaptation: Adaptation
     speed_rpm: tuple[float, float] | None = None
-    settings: dict[str, float | tuple[float, ...]]
+    settings: dict[str, float | str | tuple[float, ...]]
     cylinders: dict[int, _Cylinder] = Field(min_length=1)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from hccid.config import Input
 from hccid.errors import InputError
 from hccid.files.angle_axis import looks_like_angles
-from hccid.files.delimited import Block, Table, list_columns
+from hccid.files.columns import Columns, list_columns
 from hccid.files.heading import Column
 
 _PSI_BAR = 0.0689475729317
@@ -27,11 +27,11 @@ _PRESSURE = re.compile(r"^p\b|pres|druck|cyl|zyl|cycle")
 _ONE_CYLINDER = re.compile(r"[cz]yl(inder)? \d+$")
 
 
-def find_angle(table: Table, layout: Input, block: Block) -> Column | None:
+def find_angle(table: Columns, layout: Input) -> Column | None:
     """The configured column, else the one named like an angle, else a first one that acts so."""
     if layout.angle_column is not None:
         return table.require(layout.angle_column)
-    taken = _configured_pressures(table, layout)
+    taken = {*_configured_pressures(table, layout), find_manifold(table, layout)}
     free = [column for column in table.columns if column.numeric and column not in taken]
     if len(table.columns) == 1 or not free:
         return None
@@ -44,15 +44,20 @@ def find_angle(table: Table, layout: Input, block: Block) -> Column | None:
     if named:
         return named[0]
     first = next((column for column in free if not _COUNTER.search(_label(column))), None)
-    return first if first and looks_like_angles(block.numbers(first)) else None
+    return first if first and looks_like_angles(table.preview(first)) else None
+
+
+def find_manifold(table: Columns, layout: Input) -> Column | None:
+    """The configured column of manifold pressure."""
+    return None if layout.manifold_column is None else table.require(layout.manifold_column)
 
 
 def find_pressures(
-    table: Table, layout: Input, angle: Column | None, cylinders: int
+    table: Columns, layout: Input, taken: Sequence[Column], cylinders: int
 ) -> list[Column]:
     """A column per cylinder, by cylinder number; or, for one cylinder, perhaps one per cycle."""
     if columns := _configured_pressures(table, layout):
-        if angle in columns or len(set(columns)) < len(columns):
+        if len({*columns, *taken}) < len(columns) + len(taken):
             raise InputError(f"{table.path}: the input section uses a column twice; correct it")
         if cylinders not in (1, len(columns)):
             raise InputError(
@@ -61,7 +66,7 @@ def find_pressures(
             )
         return columns
 
-    others = [c for c in table.columns if (c.numeric or _signal_unit(c)) and c != angle]
+    others = [c for c in table.columns if (c.numeric or _signal_unit(c)) and c not in taken]
     signals = [c for c in others if len(others) == 1 or not _COUNTER.search(_label(c))]
     columns = [c for c in signals if _PRESSURE.search(_label(c)) or _signal_unit(c)] or signals
     alike = len({re.sub(r"\d+", "", _words(column.name)) for column in columns}) == 1
@@ -76,10 +81,12 @@ def find_pressures(
     )
 
 
-def find_bar_per_unit(table: Table, layout: Input, column: Column) -> float:
-    """The configured gain, else that of the column's unit, else 1 where there is no unit."""
-    if layout.bar_per_unit is not None:
-        return layout.bar_per_unit
+def find_bar_per_unit(
+    table: Columns, layout: Input, column: Column, key: str = "bar_per_unit"
+) -> float:
+    """The gain that `key` sets, else that of the column's unit, else 1 where there is no unit."""
+    if (gain := getattr(layout, key)) is not None:
+        return float(gain)
     unit = _signal_unit(column)
     if unit in _BAR_PER_UNIT:
         return _BAR_PER_UNIT[unit]
@@ -91,12 +98,14 @@ def find_bar_per_unit(table: Table, layout: Input, column: Column) -> float:
         problem = f"the heading mentions {stray}, but not as the unit of column {column}"
     else:
         return 1.0
-    raise InputError(f"{table.path}: {problem}; set input.bar_per_unit")
+    raise InputError(f"{table.path}: {problem}; set input.{key}")
 
 
-def _configured_pressures(table: Table, layout: Input) -> list[Column]:
+def _configured_pressures(table: Columns, layout: Input) -> list[Column]:
     wanted = () if layout.pressure_column is None else layout.pressure_column
-    return [table.require(one) for one in (wanted if isinstance(wanted, tuple) else [wanted])]
+    if isinstance(wanted, tuple):
+        return [table.require(one) for one in wanted]
+    return _by_cylinder(table.require_series(wanted))
 
 
 def _words(text: str) -> str:
@@ -123,7 +132,7 @@ def _signal_unit(column: Column) -> str:
     return next((word for word in words[::-1] if word in _BAR_PER_UNIT or word in _VOLTS), "")
 
 
-def _stray_unit(table: Table) -> str:
+def _stray_unit(table: Columns) -> str:
     """A unit other than bar in the heading. In a quantity, as in `boost 150 kPa`, it is no hint."""
     heading = " ; ".join(cell for row in table.heading for cell in row.cells)
     for word in re.findall(r"[\[(]V[\])]|[^\W_]{2,}", re.sub(r"\b\d+ ?[^\W\d]+", "", heading)):

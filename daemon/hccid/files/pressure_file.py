@@ -1,21 +1,27 @@
-"""Cylinder pressure against crank angle, from other labs' delimited text files."""
+"""Cylinder pressure against crank angle, from other labs' files."""
 
 import math
 import re
-from collections.abc import Iterable, Sequence
-from itertools import chain
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from hccid.compiled.records import Floats, Ints
-from hccid.config import Input
+from hccid.compiled.records import Floats
+from hccid.config import Edge, Input
 from hccid.errors import InputError
 from hccid.files.angle_axis import CYCLE_DEG, AngleAxis, fit_axis
-from hccid.files.delimited import Block, list_columns, open_table
+from hccid.files.columns import Columns, Lines, Progress, list_columns
+from hccid.files.formats import open_columns
 from hccid.files.heading import Column
-from hccid.files.pressure_columns import find_angle, find_bar_per_unit, find_pressures
+from hccid.files.pressure_columns import (
+    find_angle,
+    find_bar_per_unit,
+    find_manifold,
+    find_pressures,
+)
+from hccid.files.time_axis import find_timing, resample_by_crank
 
 # A misfire and a fired cycle correlate at about 0.9; volume or another cylinder, below 0.
 _MIN_CYCLE_CORRELATION = 0.5
@@ -30,57 +36,64 @@ class PressureTrace(NamedTuple):
     pressure_bar: Floats
     first_deg: float
     step_deg: float
+    manifold_bar: Floats | None = None  # [1, sample]
+    speed_rpm: Floats | float = math.nan  # of a recording against time, by turn
+    crank_edge: Edge | None = None
 
 
-def read_pressure(path: Path, layout: Input, cylinders: int) -> PressureTrace:
+def read_pressure(
+    path: Path, layout: Input, cylinders: int, progress: Progress = lambda _: None
+) -> PressureTrace:
     """Read a file that has a column per cylinder or, for one cylinder, a column per cycle."""
-    with open_table(path, _configured_names(layout)) as table:
-        blocks = table.blocks()
-        first = next(blocks)
-        angle = find_angle(table, layout, first)
-        if angle is None and layout.step_deg is None:
+    with open_columns(path, layout) as table:
+        timing = find_timing(table, layout) if layout.crank_column else None
+        axes = [column for column in timing or [_find_angle(table, layout)] if column]
+        manifolds = [column for column in [find_manifold(table, layout)] if column]
+        columns = find_pressures(table, layout, [*axes, *manifolds], cylinders)
+        gains = [find_bar_per_unit(table, layout, column) for column in columns]
+        gains += [find_bar_per_unit(table, layout, c, "manifold_bar_per_unit") for c in manifolds]
+        if len(columns) > cylinders and (timing or manifolds):
             raise InputError(
-                f"{path}: found no column of crank angles; set input.angle_column, "
-                "or input.step_deg if the rows are evenly spaced in angle"
+                f"{path}: columns {list_columns(columns)} cannot be a cycle each beside a crank "
+                "or manifold signal; set input.pressure_column to one for each cylinder"
             )
-        if angle and re.search(r"(\b|_)rad(ians?)?\b", f"{angle.name} {angle.unit}".lower()):
-            raise InputError(f"{path}: column {angle} is in radians; export it in degrees")
-        columns = find_pressures(table, layout, angle, cylinders)
-        gains = np.array([[find_bar_per_unit(table, layout, column)] for column in columns])
-        values, lines = _read(chain([first], blocks), [angle, *columns] if angle else columns)
+        values, lines = table.read([*axes, *columns, *manifolds], progress)
+    path = table.path
     if len(lines) < 2:
         raise InputError(f"{path}: the file has one row of numbers; it needs a row per angle")
+    values[len(axes) :] *= np.array(gains)[:, None]
 
-    axis = _axis(path, layout, values[0] if angle else None, lines)
-    pressure_bar = values[-len(columns) :].compress(axis.keep, axis=1)
-    pressure_bar *= gains
+    if timing:
+        bar, step_deg, speed_rpm, edge = resample_by_crank(table, layout, timing, values, lines)
+        trace = PressureTrace(bar, -layout.tdc_deg, step_deg, None, speed_rpm, edge)
+    else:
+        axis = _axis(path, layout, values[0] if axes else None, lines)
+        bar = values[len(axes) :] if axis.keep.all() else values[len(axes) :, axis.keep]
+        trace = PressureTrace(bar, axis.first_deg - layout.tdc_deg, axis.step_deg)
     if len(columns) > cylinders:
-        if layout.pressure_column is None:
-            _check_alike(path, columns, pressure_bar)
-        pressure_bar = _join_cycles(path, columns, pressure_bar, axis.step_deg)
-    first_deg = axis.first_deg - layout.tdc_deg
-    return PressureTrace(np.ascontiguousarray(pressure_bar), first_deg, axis.step_deg)
+        if not isinstance(layout.pressure_column, tuple):
+            _check_alike(path, columns, bar)
+        bar = _join_cycles(path, columns, bar, trace.step_deg)
+    return trace._replace(
+        pressure_bar=np.ascontiguousarray(bar[:cylinders]),
+        manifold_bar=bar[cylinders:].copy() if manifolds else None,
+    )
 
 
-def _configured_names(layout: Input) -> list[str]:
-    pressures = layout.pressure_column
-    wanted = (layout.angle_column, *(pressures if isinstance(pressures, tuple) else [pressures]))
-    return [name for name in wanted if isinstance(name, str)]
+def _find_angle(table: Columns, layout: Input) -> Column | None:
+    angle = find_angle(table, layout)
+    if angle is None and layout.step_deg is None:
+        raise InputError(
+            f"{table.path}: found no column of crank angles; set input.angle_column, "
+            "or input.step_deg if the rows are evenly spaced in angle, "
+            "or input.crank_column and input.wheel for a recording against time"
+        )
+    if angle and re.search(r"(\b|_)rad(ians?)?\b", f"{angle.name} {angle.unit}".lower()):
+        raise InputError(f"{table.path}: column {angle} is in radians; export it in degrees")
+    return angle
 
 
-def _read(blocks: Iterable[Block], columns: Sequence[Column]) -> tuple[Floats, Ints]:
-    """Return the values `[column, row]`, and each row's line."""
-    parts, lines = [], []
-    for block in blocks:
-        values = np.array([block.numbers(column) for column in columns])
-        for row, place in np.argwhere(np.isnan(values.T))[:1]:
-            raise block.error(columns[place], row, "a pressure file needs a number in every row")
-        parts.append(values)
-        lines.append(block.lines)
-    return np.concatenate(parts, axis=1), np.concatenate(lines)
-
-
-def _axis(path: Path, layout: Input, angles_deg: Floats | None, lines: Ints) -> AngleAxis:
+def _axis(path: Path, layout: Input, angles_deg: Floats | None, lines: Lines) -> AngleAxis:
     if angles_deg is None:
         assert layout.step_deg is not None
         _check_no_gap(path, lines, layout.step_deg)
@@ -95,7 +108,7 @@ def _axis(path: Path, layout: Input, angles_deg: Floats | None, lines: Ints) -> 
     return axis
 
 
-def _check_no_gap(path: Path, lines: Ints, step_deg: float) -> None:
+def _check_no_gap(path: Path, lines: Lines, step_deg: float) -> None:
     """Without angles, an empty row inside a cycle may be a lost sample, which would shift TDC."""
     spacing = np.diff(lines)
     after_gap = np.flatnonzero(spacing > spacing.min()) + 1
@@ -109,7 +122,7 @@ def _check_no_gap(path: Path, lines: Ints, step_deg: float) -> None:
 def _check_alike(path: Path, columns: Sequence[Column], pressure_bar: Floats) -> None:
     """Refuse to take other channels for further cycles of the first column."""
     centred = pressure_bar - pressure_bar.mean(axis=1, keepdims=True)
-    norms = np.linalg.norm(centred, axis=1)
+    norms = np.sqrt(np.einsum("ij,ij->i", centred, centred))
     unlike = centred @ centred[0] < _MIN_CYCLE_CORRELATION * norms * norms[0]
     if (unlike := unlike | (norms < norms[0] / 10) | (norms > norms[0] * 10)).any():
         raise InputError(

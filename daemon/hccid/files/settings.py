@@ -5,14 +5,25 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from hccid.combustion.geometry import Geometry
-from hccid.config import Config
+from hccid.config import Config, Pegging
 from hccid.files.atomic import atomic_write
 from hccid.files.config_file import dump_config, load_config
 
-Settings = Mapping[str, float | tuple[float, ...]]
+Settings = Mapping[str, float | str | tuple[float, ...]]
 """Values by dotted key, such as `analysis.gamma`. Empty if they are not known."""
 
-_ANALYSIS_KEYS = ("gamma", "burn_window_deg", "ivc_window_deg", "evo_window_deg", "nvo_window_deg")
+_ANALYSIS_KEYS = (
+    "gamma",
+    "burn_window_deg",
+    "ivc_window_deg",
+    "evo_window_deg",
+    "nvo_window_deg",
+    "compression_window_deg",
+    "expansion_window_deg",
+    "charge_temperature_k",
+    "lowpass_deg",
+)
+_NOT_SET = "not set"
 _STREAM_FOLDERS = (Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd"))
 
 
@@ -21,10 +32,10 @@ def settings_of(config: Config) -> Settings:
     sections = (
         ("engine", config.engine, Geometry._fields),
         ("analysis", config.analysis, _ANALYSIS_KEYS),
-        ("analysis.pegging", config.analysis.pegging, ("exponent", "window_deg")),
+        ("analysis.pegging", config.analysis.pegging, Pegging.model_fields),
     )
     return {
-        f"{name}.{key}": getattr(section, key)
+        f"{name}.{key}": _NOT_SET if getattr(section, key) is None else getattr(section, key)
         for name, section, keys in sections
         if section
         for key in keys
@@ -59,7 +70,9 @@ def note_beside(table: Path) -> Path:
     return Path(f"{table}.settings.yaml")
 
 
-def _shown(value: float | tuple[float, ...]) -> str:
+def _shown(value: float | str | tuple[float, ...]) -> str:
+    if isinstance(value, str):
+        return value
     if isinstance(value, tuple):
         return f"[{', '.join(map(_shown, value))}]"
     return f"{value:.12g}"

@@ -3,7 +3,13 @@
 import math
 
 from hccid.acquisition.sync import NEVER, Sync
-from hccid.combustion.cycle import analyse_burn, analyse_recompression, close_cycle, invalidate
+from hccid.combustion.cycle import (
+    analyse_burn,
+    analyse_recompression,
+    close_cycle,
+    invalidate,
+    rate_ringing,
+)
 from hccid.combustion.plan import Cylinder
 from hccid.combustion.status import SensorFault, Status
 from hccid.compiled.atomics import WRAP, load
@@ -48,6 +54,7 @@ def take_step(loop: Loop, index: int) -> None:
         result.ti_ms = result.outside.planned_ti_ms
         result.soi_deg_btdc = result.outside.planned_soi_deg_btdc
         result.speed_rpm = _speed_rpm(sync, loop.periods_us)
+        rate_ringing(plan, result.row, result.speed_rpm)
     _vet(lane, result, sync)
     if at_end:
         close_cycle(plan, trace_bar, result.row)

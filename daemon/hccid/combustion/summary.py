@@ -1,0 +1,39 @@
+"""One cylinder's cycles, as the few numbers that describe an operating point."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hccid.combustion.status import Status
+
+METRICS = (
+    "imep_net_bar",
+    "imep_gross_bar",
+    "ca10_deg",
+    "ca50_deg",
+    "ca90_deg",
+    "burn_duration_deg",
+    "p_max_bar",
+    "rise_max_bar_per_deg",
+    "ringing_mw_per_m2",
+    "n_compression",
+    "n_expansion",
+)
+
+
+def summarise(rows: NDArray[Any]) -> dict[str, Any]:
+    """Return counts by status, each metric's mean and scatter, and the stability of net IMEP."""
+    known = {name: rows[name][np.isfinite(rows[name])] for name in METRICS}
+    means = {name: float(v.mean()) if len(v) else math.nan for name, v in known.items()}
+    stds = {name: float(v.std(ddof=1)) if len(v) > 1 else math.nan for name, v in known.items()}
+    percent_per_bar = 100 / means["imep_net_bar"] if means["imep_net_bar"] > 0 else math.nan
+    return {
+        "cycles": len(rows),
+        **{status.word: int(np.count_nonzero(rows["status"] == status)) for status in Status},
+        **means,
+        "std": stds,
+        "cov_imep_percent": stds["imep_net_bar"] * percent_per_bar,
+        "lnv_imep_percent": float(known["imep_net_bar"].min(initial=math.inf)) * percent_per_bar,
+    }

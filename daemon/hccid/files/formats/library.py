@@ -1,0 +1,42 @@
+"""The libraries of the `formats` extra: their absence, and their many ways of failing."""
+
+import contextlib
+import importlib
+import logging
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hccid.errors import InputError
+from hccid.files.text import shorten
+
+
+def load(module: str, path: Path, kind: str) -> Any:
+    """Import the module that reads `kind` of file, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{path}: reading {kind} needs {module.partition('.')[0]}, from the extra `formats`; "
+            "run `pip install 'hccid[formats]'`"
+        ) from None
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises, logs or warns of into at most one message."""
+    disabled = logging.root.manager.disable
+    logging.disable()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path}: it cannot be read as {kind} ({shorten(str(error)) or type(error).__name__}); "
+            "it may be damaged or cut short, so copy or export it again"
+        ) from error
+    finally:
+        logging.disable(disabled)
