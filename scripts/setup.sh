@@ -4,7 +4,7 @@
 #   setup.sh run                 .venv, with the project
 #   setup.sh bench               .venv and the system, with the rivals of the benchmark
 #   setup.sh test                .venv, with the development tools too
-#   setup.sh emulation           the same, and QEMU and the cross compilers
+#   setup.sh emulation           the same, and Chromium, QEMU and the cross compilers
 #   setup.sh floor [COMMAND...]  .venv-debian, on Debian 12's Numba; runs COMMAND in it
 #
 # PYTHON chooses the interpreter for a new .venv.
@@ -116,6 +116,13 @@ is_debian_12() { grep -qsx 'VERSION_CODENAME=bookworm' /etc/os-release; }
 is_installed() { [[ $(dpkg-query -W -f '${db:Status-Status}' "$1") == installed ]]; }
 
 # Never fails: a test that lacks a tool skips with the reason, or fails if CI=true.
+provide_browser() {
+    want chromium command -v chromium
+    (install_missing) || say "going on without a browser"
+    missing=()
+}
+
+# Never fails either.
 provide_emulators() {
     if ! is_debian_12 || [[ $(dpkg --print-architecture) != amd64 ]]; then
         say "installing no emulators: that is done only on Debian 12 for x86-64"
@@ -162,6 +169,7 @@ test)
     ;;
 emulation)
     provide_test
+    provide_browser
     provide_emulators
     ;;
 floor)

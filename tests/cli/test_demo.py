@@ -26,13 +26,21 @@ def test_it_streams_four_cylinders_with_predictions_as_documented():
         health.request("GET", "/health")
         assert health.getresponse().status == 200
         health.close()
-        messages = daemon.wait_for(lambda message: message.get("cycles", 0) >= 30)
+        seen = set()
+
+        def is_enough(message):
+            seen.add(message["type"])
+            return "traces" in seen and message.get("cycles", 0) >= 30
+
+        messages = daemon.wait_for(is_enough)
         feeder = daemon.feeder
         daemon.process.terminate()
         status, output = daemon.finish()
     assert status == 0
     assert ends(feeder)
 
+    kinds = re.findall(r"^### `(\w+)`", STREAM_PAGE.read_text(), re.MULTILINE)
+    assert {message["type"] for message in messages} == set(kinds)
     for message in messages:
         assert set(message) == documented_fields(message["type"])
     assert messages[0]["type"] == "hello"

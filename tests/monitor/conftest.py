@@ -1,4 +1,4 @@
-"""Fixtures for tests of the stream server."""
+"""Fixtures for tests of the stream server, the dashboard and the reports."""
 
 import gc
 import logging
@@ -6,6 +6,8 @@ import urllib.error
 import urllib.request
 
 import pytest
+
+from tests.support.browser import chromium
 
 
 @pytest.fixture
@@ -29,3 +31,9 @@ def fetch():
             return error
 
     return fetch
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
-from hccid.monitor.feed import INBOX_LIMIT, QUEUE_LIMIT, Feed, encode
+from hccid.monitor.feed import INBOX_LIMIT, QUEUE_LIMIT, TRACES_LIMIT, Feed, encode
 
 
 def cycles(count):
@@ -46,6 +46,19 @@ def test_a_client_is_cut_off_once_and_only_when_it_would_miss_a_message():
         pass_on(feed, cycles(2))
         cut_off.assert_called_once()
         assert (feed.clients, subscription.queue.qsize()) == (0, QUEUE_LIMIT)
+
+
+def test_traces_are_dropped_for_a_client_that_is_behind_and_for_no_other():
+    feed, cut_off, traces = Feed({}), Mock(), {"type": "traces"}
+    with feed.subscribe(cut_off) as slow:
+        pass_on(feed, [*cycles(TRACES_LIMIT - 1), traces])
+        with feed.subscribe(cut_off) as quick:
+            pass_on(feed, [traces, *cycles(QUEUE_LIMIT - TRACES_LIMIT), traces])
+    cut_off.assert_not_called()
+    assert encode(traces) not in quick.greeting
+    assert quick.queue.get_nowait() == encode(traces)
+    waiting = [slow.queue.get_nowait() for _ in range(QUEUE_LIMIT)]
+    assert waiting.count(encode(traces)) == 1
 
 
 def test_a_burst_does_not_cut_off_a_client_that_keeps_up():

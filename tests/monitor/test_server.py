@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import threading
+import tracemalloc
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -114,6 +115,25 @@ def test_a_client_that_never_reads_is_cut_off_and_a_good_one_misses_nothing(serv
         pass_through(server, good, 2 * QUEUE_LIMIT)
         received_bytes = sum(map(len, iter(lambda: stalled.recv(65536), b"")))
     assert received_bytes < 1000 * QUEUE_LIMIT
+
+
+def test_memory_is_flat_while_a_client_never_reads(server):
+    traces = {"type": "traces", "padding": "x" * 20_000}
+
+    def traced_bytes_after(count):
+        for number in range(count):
+            server.publish([cycle(number), traces])
+            assert [receive(good), receive(good)] == [cycle(number), traces]
+        return tracemalloc.get_traced_memory()[0]
+
+    with join_and_stall(server), join(server) as good:
+        tracemalloc.start()
+        try:
+            before, after = traced_bytes_after(400), traced_bytes_after(600)
+        finally:
+            tracemalloc.stop()
+        assert server.clients == 2
+    assert after - before < 600 * 20_000 / 10
 
 
 def test_it_stops_in_spite_of_stalled_and_silent_peers():

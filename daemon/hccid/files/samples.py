@@ -33,7 +33,7 @@ def read_samples(recording: Recording) -> Iterator[Samples]:
             "angle_deg": frames["angle"] * (360 / wiring.edges_per_turn),
             "cam": (frames["marks"] & MARK_CAM != 0).astype(np.int64),
             **{
-                f"p{channel + 1}_bar": _codes(frames["samples"], channel) * gain
+                f"p{channel + 1}_bar": codes_of(frames["samples"], channel) * gain
                 for channel, gain in enumerate(wiring.bar_per_code)
             },
         }
@@ -58,7 +58,8 @@ def read_trace(recording: Recording) -> PressureTrace:
     return PressureTrace(pressure_bar, table["angle_deg"][run][0] - wiring.tdc_deg, step_deg)
 
 
-def _codes(samples: NDArray[np.uint8], channel: int) -> NDArray[np.int64]:
+def codes_of(samples: NDArray[np.uint8], channel: int) -> NDArray[np.int64]:
+    """Unpack a channel, counted from 0, from many frames' samples."""
     byte, skipped = divmod(channel * CODE_BITS, 8)
     bits = samples[:, byte : byte + 3].astype(np.int64) @ np.array([1 << 16, 1 << 8, 1])
     codes: NDArray[np.int64] = bits >> 24 - CODE_BITS - skipped & 2 * FULL_SCALE - 1

@@ -1,1 +1,1 @@
-"""What people see of a running daemon: the stream, the page and the summary."""
+"""What people see: the stream, the dashboard, the summary and the reports."""

@@ -7,8 +7,8 @@ from pathlib import Path
 from hccid.monitor.web import Reply
 
 PREFIX = "/assets/"
+PAGE = Path(__file__).parent / "page"
 
-_PAGE = Path(__file__).parent / "page"
 _CONTENT_TYPES = {
     ".css": "text/css; charset=utf-8",
     ".html": "text/html; charset=utf-8",
@@ -19,7 +19,7 @@ _CONTENT_TYPES = {
 
 def catalogue() -> dict[str, Reply]:
     """Return each file's reply by URL path. No path is ever built from a request."""
-    files = {PREFIX + file.name: file for file in [*_PAGE.iterdir(), plotly_script()]}
+    files = {PREFIX + file.name: file for file in [*PAGE.iterdir(), plotly_script()]}
     files["/"] = files.pop(PREFIX + "index.html")
     return {
         path: Reply(HTTPStatus.OK, file, _CONTENT_TYPES[file.suffix])

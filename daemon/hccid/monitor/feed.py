@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 VERSION = 1
-HISTORY = {"cycle": 300, "status": 1}  # by message type, for each cylinder
-QUEUE_LIMIT = 2048  # 24 s of four cylinders at 2,500 rpm
+HISTORY = {"cycle": 300, "weights": 60, "latency": 1, "status": 1}  # `cycle` for each cylinder
+QUEUE_LIMIT = 2048  # 23 s of four cylinders at 2,500 rpm
+TRACES_LIMIT = 32  # a client with this many messages waiting is sent no traces
 INBOX_LIMIT = 8192
 BATCH = 64
 
@@ -32,6 +33,8 @@ def _plain(value: object) -> object:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.generic | np.ndarray):
         return _plain(value.tolist())
     return value
@@ -60,6 +63,7 @@ class Subscription(NamedTuple):
 class Feed:
     """Hands every message to every client, in order, or else cuts that client off.
 
+    Only `traces` may be left out, for a client that is behind.
     `put` is for any thread. The rest belongs to the event loop's thread.
     """
 
@@ -92,7 +96,7 @@ class Feed:
                 self._start_afresh()
             self._expected = number + 1
             self._remember(entry, number)
-            self._offer(entry.text)
+            self._offer(entry)
             if self._expected % BATCH == 0:
                 await asyncio.sleep(0)  # or a burst would overflow a client that keeps up
 
@@ -118,12 +122,14 @@ class Feed:
             self._history[key] = deque(maxlen=HISTORY.get(entry.kind, 0))
         self._history[key].append((number, entry.text))
 
-    def _offer(self, text: bytes) -> None:
+    def _offer(self, entry: Entry) -> None:
         for queue in list(self._clients):
+            if entry.kind == "traces" and queue.qsize() >= TRACES_LIMIT:
+                continue
             if queue.full():
                 self._clients.pop(queue)()
             else:
-                queue.put_nowait(text)
+                queue.put_nowait(entry.text)
 
     def _start_afresh(self) -> None:
         """Hide no gap: the inbox overflowed while this thread was starved."""

@@ -60,6 +60,11 @@ class StreamServer:
         self._wake_up()
         self._thread.join()
 
+    @property
+    def clients(self) -> int:
+        """How many WebSocket clients there are. For any thread."""
+        return self._feed.clients
+
     def publish(self, messages: Iterable[Mapping[str, object]]) -> None:
         """Send messages, each with a `type`, to every client. For any thread; never blocks."""
         self._feed.put(messages)

@@ -15,8 +15,10 @@ from hccid.errors import SourceError
 from hccid.files.model_file import Model
 from hccid.files.recording import Rows, Setup
 from hccid.monitor.alarms import Alarms
+from hccid.monitor.curves import axes
 from hccid.monitor.feed import greeting
 from hccid.monitor.metrics import render
+from hccid.monitor.scope import Scope
 from hccid.monitor.server import StreamServer
 from hccid.monitor.systemd import notify, patient_log
 from hccid.monitor.tally import Tally, cycle_messages
@@ -90,6 +92,7 @@ class Service:
         )
         self._thread = RealtimeThread(loop, config.realtime)
         self._tally, self._alarms = Tally(loop, None), Alarms(loop, needs_reports=False)
+        self._scope = Scope(loop)
         self._watch(model)
         reloader = Reloader(loop, self._first, self._reread)
         self._reloader = stack.enter_context(contextlib.closing(reloader))
@@ -154,7 +157,8 @@ class Service:
     def _pass_on(self, rows: Rows, now_s: float) -> None:
         self._tally.add(rows)
         self._alarms.watch(rows, now_s)
-        self._server.publish(cycle_messages(rows))
+        views = self._scope.look(rows, now_s, watched=self._server.clients > 0)
+        self._server.publish(cycle_messages(rows) + views)
         self._storage.add(rows, now_s)
 
     def _report(self, now_s: float) -> None:
@@ -168,7 +172,7 @@ class Service:
                 if alarm != self._reloader.problem:  # which is logged at each attempt
                     _log.warning(alarm)
         self._logged = alarms
-        self._server.publish([self._status])
+        self._server.publish([self._scope.latency(), self._status])
         if self._is_healthy():
             notify("WATCHDOG=1", f"STATUS={alarms[0] if alarms else 'Running.'}")
 
@@ -208,4 +212,5 @@ def _hello(setup: Setup) -> dict[str, object]:
         "cylinders": setup.config.engine.cylinders,
         "target": setup.model.target if setup.model else None,
         "budget_us": BUDGET_US,
+        **axes(setup.config.engine, setup.config.analysis),
     }

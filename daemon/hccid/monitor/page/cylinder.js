@@ -1,58 +1,42 @@
-// One cylinder's card: its recent cycles, its readouts and its plot.
+// A card of numbers for each cylinder.
 
 import { number } from "./format.js";
-import { plotTiming } from "./timing.js";
+import { gateLevel, reason } from "./gates.js";
+import { covPercent, mean } from "./stats.js";
 
-const KEPT_CYCLES = 120;
+export const RECENT_CYCLES = 100;
 
-export class Cylinder {
-  #cycles = [];
-  #changed = true;
-  #quantity;
-  #card;
+const cards = document.getElementById("cylinders");
 
-  constructor(cylinder, quantity, parent) {
-    this.#quantity = quantity;
-    this.#card = document.getElementById("cylinder").content.firstElementChild.cloneNode(true);
-    this.#card.style.setProperty("--cylinder", `var(--cylinder-${cylinder})`);
-    this.#part("h2").textContent = `Cylinder ${cylinder}`;
-    this.#part(".quantity").textContent = quantity.name;
-    parent.append(this.#card);
-  }
+export function makeCards({ cylinders, plotted }) {
+  const template = document.getElementById("cylinder").content.firstElementChild;
+  cards.replaceChildren(
+    ...cylinders.map((cylinder) => {
+      const card = template.cloneNode(true);
+      card.style.setProperty("--cylinder", `var(--cylinder-${cylinder.number})`);
+      card.querySelector("h2").textContent = `Cylinder ${cylinder.number}`;
+      card.querySelector(".quantity").textContent = plotted.name;
+      return card;
+    }),
+  );
+}
 
-  add(cycle) {
-    if (cycle.cycle <= this.#cycles.at(-1)?.cycle) this.#cycles = [];
-    this.#cycles.push(cycle);
-    if (this.#cycles.length > KEPT_CYCLES) this.#cycles.shift();
-    this.#changed = true;
-  }
-
-  showScore({ rmse_deg }) {
-    this.#part(".rmse").textContent = number(rmse_deg, 2, this.#quantity.unit);
-  }
-
-  /** Has the next draw start from nothing, as a new size or theme needs. */
-  invalidate() {
-    Plotly.purge(this.#part(".plot"));
-    this.#changed = true;
-  }
-
-  draw() {
-    if (!this.#changed) return;
-    this.#changed = false;
-    const { column, unit } = this.#quantity;
-    const latest = this.#cycles.at(-1) ?? {};
-    this.#part(".latest").textContent = number(latest[column], 1, unit);
-    this.#part(".next").textContent = number(latest.next_predicted, 1, unit);
-    plotTiming(this.#part(".plot"), this.#cycles, this.#quantity, KEPT_CYCLES);
-  }
-
-  remove() {
-    Plotly.purge(this.#part(".plot"));
-    this.#card.remove();
-  }
-
-  #part(selector) {
-    return this.#card.querySelector(selector);
-  }
+export function showCards({ cylinders, plotted, status }) {
+  cylinders.forEach(({ rows }, index) => {
+    const latest = rows.at(-1) ?? {};
+    const imep = rows.slice(-RECENT_CYCLES).map((row) => row.imep_net_bar);
+    const [score, gate] = [status.cylinders?.[index], status.control?.gates[index] ?? "off"];
+    const texts = {
+      latest: latest.status === "misfire" ? "Misfire" : number(latest[plotted.column], 1, plotted.unit),
+      imep: number(mean(imep), 2, " bar"),
+      cov: number(covPercent(imep), 1, " %"),
+      rmse: number(score?.rmse_deg, 2, plotted.unit),
+      misfires: number(score?.misfire),
+      gate: gate === "off" ? "" : `Gate: ${reason(gate)}`,
+    };
+    const part = (name) => cards.children[index].querySelector(`.${name}`);
+    for (const [name, text] of Object.entries(texts)) part(name).textContent = text;
+    part("gate").dataset.level = gateLevel(gate);
+    part("misfires").dataset.level = score?.misfire ? "bad" : "";
+  });
 }

@@ -1,20 +1,37 @@
 // Numbers and column names as people read them.
 
-const UNITS = { deg: "°", bar: " bar", j: " J", ms: " ms" };
+const UNITS = [
+  [/_deg_btdc$/, "°", "° BTDC"],
+  [/_bar_per_deg$/, " bar/°", "bar/°"],
+  [/(?<=^ca\d+)_deg$/, "°", "° ATDC"],
+  [/_deg$/, "°", "°"],
+  [/_bar$/, " bar", "bar"],
+  [/_ms$/, " ms", "ms"],
+  [/_rpm$/, " rpm", "rpm"],
+  [/_j$/, " J", "J"],
+];
+const NAMES = { imep_net: "Net IMEP", p_max: "Peak", rise_max: "Peak rise" };
+const formats = [];
 
 /** A number with its unit, or a dash where there is none. */
 export function number(value, decimals = 0, unit = "") {
   if (!Number.isFinite(value)) return "–";
   const digits = { minimumFractionDigits: decimals, maximumFractionDigits: decimals };
-  return value.toLocaleString("en", digits).replace("-", "−") + unit;
+  formats[decimals] ??= new Intl.NumberFormat("en", digits);
+  return formats[decimals].format(value).replace("-", "−") + unit;
 }
 
-/** The name, unit and axis title of a cycle-table column such as "ca50_deg". */
+export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+/** The name, units and axis title of a cycle-table column such as "ca50_deg". */
 export function quantity(column) {
+  const [suffix, unit, axisUnit] = UNITS.find(([end]) => end.test(column)) ?? [/$/, "", ""];
+  const stem = column.replace(suffix, "");
   // Plotly reads titles as markup, so only letters and digits pass.
-  const words = column.split(/[^a-z0-9]+/i);
-  const unit = Object.hasOwn(UNITS, words.at(-1)) ? UNITS[words.pop()] : "";
-  const name = words.join(" ").replace(/^(ca\d+|imep)/, (word) => word.toUpperCase());
-  const axisUnit = /^CA\d/.test(name) ? "° after TDC" : unit.trim();
-  return { column, name, unit, title: axisUnit ? `${name} (${axisUnit})` : name };
+  const words = stem.replace(/[^\p{L}\p{N}]+/gu, " ");
+  const spelt = words.replace(/\b(ca\d+|imep|soi|ti|p \w+vo|p ivc)\b/g, (word) => word.toUpperCase());
+  const name = Object.hasOwn(NAMES, stem) ? NAMES[stem] : spelt;
+  return { column, name, unit, axisUnit, title: withUnit(name, axisUnit) };
 }
+
+export const withUnit = (name, unit) => (unit ? `${name} (${unit.trim()})` : name);

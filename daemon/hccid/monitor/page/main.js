@@ -1,52 +1,79 @@
-// Joins the stream to the page.
+// Joins the stream to the page, and shares out the time for drawing.
 
-import { Cylinder } from "./cylinder.js";
-import { quantity } from "./format.js";
-import { showLink, showSource, showStatus } from "./overview.js";
+import { makeCards, showCards } from "./cylinder.js";
+import { isChosen, makeFilter } from "./filter.js";
+import { heat, pressure, volume } from "./indicator.js";
+import { showLink, showOverview, showSource } from "./overview.js";
+import { Panel } from "./panel.js";
+import { errors, latency, returns } from "./spread.js";
+import { emptyStore, snapshot, take } from "./store.js";
 import { follow } from "./stream.js";
+import { injection, timing, weights } from "./timing.js";
 
-const REDRAW_MS = 200;
+const pauseButton = document.getElementById("pause");
+let store = null;
+let frozen = null; // what the plots show during a pause
+let statusIsNew = false;
 
-const cards = document.getElementById("cylinders");
-let cylinders = [];
-let budgetUs;
-
-const handlers = {
-  // Every connection starts with this, and the daemon may have restarted since the last.
-  hello(hello) {
-    budgetUs = hello.budget_us;
-    showSource(hello);
-    showStatus({}, budgetUs);
-    cylinders.forEach((cylinder) => cylinder.remove());
-    const plotted = quantity(hello.target ?? "ca50_deg");
-    cylinders = Array.from(
-      { length: hello.cylinders },
-      (_, index) => new Cylinder(index + 1, plotted, cards),
-    );
-  },
-  cycle(cycle) {
-    cylinders[cycle.cylinder - 1]?.add(cycle);
-  },
-  status(status) {
-    showStatus(status, budgetUs);
-    for (const score of status.cylinders ?? []) cylinders[score.cylinder - 1]?.showScore(score);
-  },
-};
-
-// A hidden tab gets no animation frames, so it draws nothing and nothing piles up.
-function draw() {
-  setTimeout(() => requestAnimationFrame(draw), REDRAW_MS);
-  cylinders.forEach((cylinder) => cylinder.draw());
-}
+// A zoom into a plot over cycles pauses, or its cycles would soon have rolled by.
+const onZoom = () => frozen || setPaused(true);
+const first = new Panel("pressure", pressure, { shows: "traces", everyMs: 0 });
+const others = [
+  new Panel("timing", timing, { shows: "cycle", everyMs: 300, onZoom }),
+  new Panel("volume", volume, { shows: "traces", everyMs: 300 }),
+  new Panel("heat", heat, { shows: "traces", everyMs: 300 }),
+  new Panel("injection", injection, { shows: "cycle", everyMs: 600, onZoom }),
+  new Panel("returns", returns, { shows: "cycle", everyMs: 1000 }),
+  new Panel("errors", errors, { shows: "cycle", everyMs: 1000 }),
+  new Panel("weights", weights, { shows: "weights", everyMs: 1000, onZoom }),
+  new Panel("latency", latency, { shows: "latency", everyMs: 1000 }),
+];
+const panels = [first, ...others];
 
 function redraw() {
-  for (const cylinder of cylinders) {
-    cylinder.invalidate();
-    cylinder.draw();
-  }
+  for (const panel of panels) panel.invalidate();
 }
 
-new ResizeObserver(redraw).observe(cards);
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
-follow((message) => handlers[message.type]?.(message), showLink);
-draw();
+function setPaused(paused) {
+  frozen = paused && store ? snapshot(store) : null;
+  if (!frozen) for (const panel of panels) if (panel.onZoom) panel.resetZoom();
+  pauseButton.textContent = frozen ? "Resume" : "Pause";
+  document.body.classList.toggle("paused", Boolean(frozen));
+  redraw();
+}
+
+function receive(message) {
+  // Every connection starts with this, and the daemon may have restarted since the last.
+  if (message.type === "hello") {
+    if (frozen && frozen.hello.cylinders !== message.cylinders) setPaused(false);
+    store = emptyStore(message);
+    showSource(store);
+    makeCards(store);
+    makeFilter(store.cylinders, redraw);
+    redraw();
+  }
+  take(store, message);
+  statusIsNew ||= message.type === "status" || message.type === "hello";
+  if (!frozen) for (const panel of panels) if (panel.shows === message.type) panel.noteChange();
+}
+
+// A frame draws the pressure and one other plot, so that no plot can hold the pressure up.
+// A hidden tab gets no frames, so it draws nothing and nothing piles up.
+function draw(nowMs) {
+  requestAnimationFrame(draw);
+  if (!store) return;
+  if (statusIsNew) {
+    statusIsNew = false;
+    showOverview(store);
+    showCards(store);
+  }
+  const shown = frozen ?? store;
+  const view = { ...shown, cylinders: shown.cylinders.filter(isChosen), paused: Boolean(frozen) };
+  const next = others.reduce((a, b) => (b.overdueMs(nowMs) > a.overdueMs(nowMs) ? b : a));
+  for (const panel of [first, next]) if (panel.overdueMs(nowMs) >= 0) panel.draw(view, nowMs);
+}
+
+pauseButton.addEventListener("click", () => setPaused(!frozen));
+addEventListener("themechange", redraw);
+follow(receive, showLink);
+requestAnimationFrame(draw);

@@ -1,26 +1,27 @@
-// The top of the page: source, link, readouts and alarms.
+// The top of the page: source, link, the six readouts and the alarms. A pause does not stop them.
 
-import { number } from "./format.js";
+import { RECENT_CYCLES } from "./cylinder.js";
+import { counted, number } from "./format.js";
+import { gateLevel, reason } from "./gates.js";
+import { mean, scored } from "./stats.js";
 
 const SOURCES = {
+  device: "Engine",
   virtual: "Simulated engine: not measured data",
   replay: "Replayed file: not a running engine",
   playback: "Playback through the driver: not a running engine",
 };
-const LINKS = {
-  live: "Live",
-  stale: "Stale: no new data",
-  lost: "Stale: reconnecting",
-};
+const LINKS = { live: "Live", stale: "Stale: no new data", lost: "Stale: reconnecting" };
+const LEAST_COVERAGE = 0.8; // of an interval that aims at 0.9
 
 const element = (id) => document.getElementById(id);
 
-export function showSource({ source, target }) {
-  element("source").textContent = SOURCES[source] ?? "";
-  element("source").hidden = !SOURCES[source];
-  element("no-model").hidden = Boolean(target);
+export function showSource({ hello: { source, target }, plotted }) {
+  element("source").textContent = SOURCES[source] ?? source;
+  document.body.dataset.source = source;
   document.body.classList.toggle("no-model", !target);
   document.title = `hccid (${source})`;
+  element("timing-title").textContent = plotted.name + (target ? ", measured and predicted" : "");
 }
 
 export function showLink(state) {
@@ -29,36 +30,85 @@ export function showLink(state) {
   element("link").textContent = LINKS[state];
 }
 
-export function showStatus(status, budgetUs) {
-  const { p50, p999, max } = status.latency_us ?? {};
-  readout("sync", {
-    value: { true: "In sync", false: "No sync" }[status.synced] ?? "–",
-    note: `${number(status.lost_samples)} samples lost`,
-    good: status.synced,
-  });
-  readout("speed", {
-    value: number(status.speed_rpm, 0, " rpm"),
-    note: `${number(status.cycles)} cycles`,
-  });
-  readout("latency", {
-    value: `${number(p999)} of ${number(budgetUs, 0, " µs")}`,
-    note: `median ${number(p50)}, worst ${number(max)}`,
-    good: Number.isFinite(p999) ? p999 <= budgetUs : undefined,
-  });
-  readout("late", {
-    value: number(status.late_events),
-    note: `of ${number(status.events)}`,
-  });
-  showAlarms(status.alarms ?? []);
+export function showOverview(store) {
+  for (const [id, read] of Object.entries({ speed, sync, combustion, model, control, deadline })) {
+    const { value = "–", note = "", level = "" } = store.status.type ? read(store) : {};
+    element(id).querySelector(".value").textContent = value;
+    element(id).querySelector(".note").textContent = note;
+    element(id).dataset.level = level;
+  }
+  const used = (store.status.latency_us?.p999 ?? 0) / store.hello.budget_us;
+  element("used").style.width = `${100 * Math.min(used, 1)}%`;
+  showAlarms(store.status.alarms ?? []);
 }
 
-function readout(id, { value, note, good }) {
-  element(id).querySelector(".value").textContent = value;
-  element(id).querySelector(".note").textContent = note;
-  element(id).dataset.good = good ?? "";
+function speed({ status }) {
+  return { value: number(status.speed_rpm, 0, " rpm"), note: counted(status.cycles, "cycle") };
+}
+
+function sync({ status }) {
+  return {
+    value: status.synced ? "In sync" : "No sync",
+    note: `${counted(status.lost_samples, "sample")} lost`,
+    level: status.synced ? "good" : "bad",
+  };
+}
+
+function combustion({ status, cylinders }) {
+  const rows = cylinders.flatMap((cylinder) => cylinder.rows.slice(-RECENT_CYCLES));
+  if (!status.speed_rpm || !rows.length) return { value: "Stopped", note: "No cycles arrive" };
+  const count = (word) => rows.filter((row) => row.status === word).length;
+  const lately = `in the last ${RECENT_CYCLES} cycles`;
+  const faults = [
+    ["invalid", "Invalid data", "bad", `${number(count("invalid"))} invalid`],
+    ["misfire", "Misfiring", "bad", counted(count("misfire"), "misfire")],
+    ["partial", "Partial burns", "warn", `${number(count("partial"))} partial`],
+  ];
+  const [, value, level, what] = faults.find(([word]) => count(word)) ?? ["", "Firing", "good", "All ok"];
+  return { value, level, note: `${what} ${lately}` };
+}
+
+function model({ hello, cylinders, plotted: { column, unit } }) {
+  if (!hello.target) return { value: "No model", note: "Nothing is predicted" };
+  const rows = cylinders.flatMap((cylinder) => scored(cylinder.rows.slice(-RECENT_CYCLES), column));
+  if (!rows.length) return { note: "No recent prediction" };
+  const rmse = Math.sqrt(mean(rows.map((row) => (row.predicted - row[column]) ** 2)));
+  const covered = mean(rows.map((row) => Number(row.low <= row[column] && row[column] <= row.high)));
+  return {
+    value: `${number(rmse, 2, unit)} RMSE`,
+    note: `${number(100 * covered)} % inside the 90 % interval`,
+    level: covered >= LEAST_COVERAGE ? "good" : "warn",
+  };
+}
+
+function control({ status, plotted }) {
+  const { mode, armed, target_deg, gates } = status.control;
+  if (mode === "off") return { value: "Off", note: "The ECU keeps its own SOI" };
+  if (mode === "active" && !armed) return { value: "Not armed", note: "The ECU keeps its own SOI" };
+  const refusals = gates.filter((gate) => gate !== "passed");
+  const worst = refusals.find((gate) => gateLevel(gate) === "bad") ?? refusals[0];
+  const note = worst ? `Gate: ${reason(worst)}` : `Target ${plotted.name} ${number(target_deg, 1, "°")}`;
+  if (mode === "shadow") return { value: "Shadow", note };
+  // The gates are those of the last cycle, which may be long ago.
+  if (!status.synced) return { value: "Held", note: `Gate: ${reason("no_sync")}`, level: "warn" };
+  if (!worst) return { value: "On", note, level: "good" };
+  const passing = gates.length - refusals.length;
+  return { value: passing ? `On, ${passing} of ${gates.length}` : "Held", note, level: gateLevel(worst) || "warn" };
+}
+
+function deadline({ hello, status }) {
+  const { p999 } = status.latency_us;
+  if (p999 === null) return { note: "No crank event yet" };
+  return {
+    value: number(p999, 0, " µs"),
+    note: `${number(status.late_events)} of ${number(status.events)} over the ${hello.budget_us} µs budget`,
+    level: p999 <= hello.budget_us ? "good" : "bad",
+  };
 }
 
 function showAlarms(alarms) {
+  element("alarm-count").textContent = alarms.length ? counted(alarms.length, "alarm") : "No alarms";
+  element("alarm-count").dataset.level = alarms.length ? "bad" : "";
   const list = element("alarms");
   // A screen reader announces the list each time that it is rebuilt.
   if (list.textContent === alarms.join("")) return;

@@ -1,86 +1,119 @@
-// The plot of measured and predicted values over cycles.
+// The plots over cycles: measured against predicted, the injection, and the adapted weights.
 
-const MIN_SPAN = { "°": 10 }; // or a steady engine's scatter would fill the plot
-const CONFIG = { staticPlot: true };
+import { axis, curve, guide, lane, laneNumber, lanes, layout, prediction, sideTitle } from "./chart.js";
+import { quantity } from "./format.js";
+import { finite, steadyRange } from "./stats.js";
+import { KEPT_CYCLES } from "./store.js";
+import { colour } from "./theme.js";
 
-/** Draws the last `width` cycles. Colours come from the element's style. */
-export function plotTiming(element, cycles, quantity, width) {
-  const style = getComputedStyle(element);
-  const colour = (name) => style.getPropertyValue(`--${name}`).trim();
-  const rows = withGaps(cycles);
-  const x = rows.map((row) => row.cycle);
-  const column = (name) => rows.map((row) => row[name] ?? null);
-  const misfires = rows.filter((row) => row.status === "misfire").map((row) => row.cycle);
+const PIXELS_PER_CYCLE = 4;
+const NO_CYCLE = "No cycle yet.";
 
-  const traces = [
-    { ...band(rows), mode: "none", fill: "toself", fillcolor: `${colour("cylinder")}2e` },
-    { x, y: column("predicted"), mode: "lines", line: { color: colour("text"), width: 1 } },
-    {
-      x,
-      y: column(quantity.column),
-      mode: "lines+markers",
-      line: { color: colour("cylinder"), width: 1.5 },
-      marker: { size: 4 },
-    },
-    {
-      x: misfires,
-      y: misfires.map(() => 0.96),
-      cliponaxis: false,
-      yaxis: "y2",
-      mode: "markers",
-      marker: { symbol: "x", size: 9, color: colour("bad") },
-    },
-  ];
-
-  const last = Math.max(x.at(-1) ?? 0, width);
-  const axis = (text, range) => ({
-    title: { text, standoff: 6 },
-    range,
-    gridcolor: colour("rule"),
-    zeroline: false,
-  });
-  const shown = [...column(quantity.column), ...column("predicted")];
-  const layout = {
-    xaxis: { ...axis("Cycle", [last - width, last + 1]), tickformat: ",d", nticks: 6 },
-    yaxis: axis(quantity.title, range(shown, MIN_SPAN[quantity.unit] ?? 0.1)),
-    yaxis2: { overlaying: "y", range: [0, 1], visible: false },
-    font: { family: style.fontFamily, size: 12, color: colour("muted") },
-    margin: { l: 48, r: 8, t: 4, b: 40 },
-    paper_bgcolor: "rgba(0,0,0,0)",
-    plot_bgcolor: "rgba(0,0,0,0)",
-    showlegend: false,
-  };
-  Plotly.react(element, traces, layout, CONFIG);
+function cycleAxis(cylinders, span) {
+  const last = Math.max(span, ...cylinders.map(({ rows }) => rows.at(-1)?.cycle ?? 0));
+  return axis("Cycle", { range: [last - span, last + 1], tickformat: ",d", nticks: 6 });
 }
 
 // An empty row breaks the lines where cycles are missing, as after a loss of sync.
-function withGaps(cycles) {
-  return cycles.flatMap((row, index) =>
-    row.cycle > cycles[index - 1]?.cycle + 1 ? [{ cycle: row.cycle - 1 }, row] : [row],
+function columns(rows) {
+  const gapped = rows.flatMap((row, index) =>
+    row.cycle > rows[index - 1]?.cycle + 1 ? [{ cycle: row.cycle - 1 }, row] : [row],
   );
+  return (name) => gapped.map((row) => row[name] ?? null);
 }
 
-// An outline for each unbroken run, because a fill between two lines would bridge the gaps.
-function band(rows) {
-  const runs = [[]];
-  for (const row of rows) {
-    if (Number.isFinite(row.low) && Number.isFinite(row.high)) runs.at(-1).push(row);
-    else if (runs.at(-1).length) runs.push([]);
-  }
-  const points = runs.flatMap((run) => [
-    ...run.map((row) => [row.cycle, row.low]),
-    ...run.map((row) => [row.cycle, row.high]).reverse(),
-    [null, null],
-  ]);
-  return { x: points.map(([x]) => x), y: points.map(([, y]) => y) };
+export function timing({ cylinders, plotted, width }) {
+  if (!cylinders.some(({ rows }) => rows.length)) return NO_CYCLE;
+  const span = Math.min(Math.round(width / PIXELS_PER_CYCLE), KEPT_CYCLES);
+  const values = cylinders.flatMap(({ rows }) =>
+    rows.slice(-span).flatMap((row) => [row[plotted.column], row.predicted, row.target_deg]),
+  );
+  // At least 10°, or a steady engine's scatter would fill the plot.
+  const range = steadyRange(values, plotted.unit === "°" ? 10 : 0.1);
+  const floor = range[0] + 0.025 * (range[1] - range[0]);
+
+  const data = cylinders.flatMap(({ number, rows }, index) => {
+    const shown = rows.slice(-span);
+    const column = columns(shown);
+    const x = column("cycle");
+    const marks = prediction(number, index, range, {
+      x,
+      measured: column(plotted.column),
+      predicted: column("predicted"),
+      low: column("low"),
+      high: column("high"),
+      misfires: shown.filter((row) => row.status === "misfire").map((row) => row.cycle),
+    });
+    const sent = column("sent").map((isSent) => (isSent ? floor : null));
+    const control = [
+      { ...guide(x, column("target_deg")), name: "Target" },
+      { ...curve(number, x, sent, { color: colour("good"), width: 3 }), name: "Sent", hoverinfo: "skip" },
+    ];
+    return [...control.map((trace) => ({ ...trace, yaxis: lane(index) })), ...marks];
+  });
+  const yaxes = cylinders.map(() => axis("", { range: [...range], nticks: 5 }));
+  return {
+    data,
+    layout: layout({
+      ...lanes(cycleAxis(cylinders, span), yaxes),
+      margin: { l: 52, r: 22, t: 6, b: 40 },
+      annotations: [sideTitle(plotted.title, 48), ...cylinders.map((c, i) => laneNumber(c.number, i))],
+    }),
+  };
 }
 
-// In whole steps, so that the axis does not twitch with every cycle.
-function range(values, minSpan) {
-  const finite = values.filter(Number.isFinite);
-  if (!finite.length) return [0, minSpan];
-  const [low, high] = [Math.min(...finite), Math.max(...finite)];
-  const [middle, half] = [(low + high) / 2, Math.max(1.2 * (high - low), minSpan) / 2];
-  const step = minSpan / 4;
-  return [Math.floor((middle - half) / step) * step, Math.ceil((middle + half) / step) * step];
+export function injection({ cylinders }) {
+  const inputs = [
+    { ...quantity("soi_deg_btdc"), leastSpan: 4 },
+    { ...quantity("ti_ms"), leastSpan: 0.1 },
+  ];
+  const series = inputs.map((input, index) =>
+    cylinders.map(({ number, rows }) => {
+      const column = columns(rows);
+      const steps = curve(number, column("cycle"), column(input.column), { width: 1, shape: "hv" });
+      return { ...steps, yaxis: lane(index) };
+    }),
+  );
+  const values = series.map((traces) => finite(traces.flatMap((trace) => trace.y)));
+  if (!values.flat().length) return "The ECU has reported no injection.";
+  const yaxes = inputs.map((input, index) =>
+    axis(input.title, { range: steadyRange(values[index], input.leastSpan), nticks: 4 }),
+  );
+  const axes = lanes(cycleAxis(cylinders, KEPT_CYCLES), yaxes, 0.08);
+  return { data: series.flat(), layout: layout({ ...axes, margin: { l: 56, r: 12, t: 6, b: 40 } }) };
+}
+
+export function weights({ hello, cylinders, weights: history, choice }) {
+  if (!hello.target) return "No model is loaded.";
+  if (history.length < 2) return NO_CYCLE;
+  const x = history.map((each) => each.at_cycle);
+  const neurons = history[0].beta[0].map((_, place) => place + 1);
+  const data = cylinders.map(({ number }, index) => ({
+    type: "heatmap",
+    name: `Cyl. ${number}`,
+    x,
+    y: neurons,
+    z: neurons.map((neuron) => history.map((each) => each[choice][number - 1][neuron - 1])),
+    yaxis: lane(index),
+    coloraxis: "coloraxis",
+  }));
+  const sizes = Float64Array.from(data.flatMap((map) => map.z.flat()), Math.abs).sort();
+  const reach = Number(sizes[Math.floor(0.97 * sizes.length)].toPrecision(1)) || 1;
+  const quartiles = [0.25, 0.75].map((part) => Math.round(part * neurons.length));
+  const ticks = cylinders.length > 2 ? { tickvals: quartiles } : { nticks: 5 };
+  const yaxes = cylinders.map(() => axis("", { showgrid: false, ...ticks }));
+  return {
+    data,
+    layout: layout({
+      ...lanes(axis("Cycle", { tickformat: ",d", nticks: 4, showgrid: false }), yaxes, 0.025),
+      coloraxis: {
+        cmin: -reach,
+        cmax: reach,
+        colorscale: ["negative", "card", "positive"].map((name, i) => [i / 2, colour(name)]),
+        colorbar: { thickness: 7, outlinewidth: 0, xpad: 18, ypad: 0, x: 1, nticks: 5 },
+      },
+      margin: { l: 46, r: 66, t: 6, b: 40 },
+      annotations: [sideTitle("Neuron, by ‖a‖", 42), ...cylinders.map((c, i) => laneNumber(c.number, i))],
+    }),
+  };
 }

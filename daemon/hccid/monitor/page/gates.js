@@ -1,0 +1,30 @@
+// The safety gate's verdicts, in words.
+
+const REASONS = {
+  passed: "Passed",
+  off: "Control is off",
+  not_armed: "Not armed",
+  no_sync: "No crank sync",
+  invalid_inputs: "The cycle was not ok",
+  stale_inputs: "No plan from the ECU",
+  silent_ecu: "The ECU is silent",
+  speed_range: "Speed outside training",
+  input_range: "Inputs outside training",
+  out_of_reach: "SOI out of reach",
+  not_finite: "No finite proposal",
+  uncertain: "Prediction too uncertain",
+  bus_busy: "The CAN bus is busy",
+  late: "The result came late",
+  misfires: "Too many misfires",
+  pressure_rise: "Pressure rise too steep",
+  recovering: "Recovering from a fault",
+};
+const LATCHING = ["misfires", "pressure_rise"];
+
+export const reason = (gate) => (Object.hasOwn(REASONS, gate) ? REASONS[gate] : gate);
+
+export function gateLevel(gate) {
+  if (LATCHING.includes(gate)) return "bad";
+  if (gate === "passed") return "good";
+  return gate === "off" || gate === "not_armed" ? "" : "warn";
+}
