@@ -5,7 +5,7 @@ import math
 from hccid.acquisition.pins import output_pin, switch_pin
 from hccid.config import Gpio
 
-_SETTLE_S = 0.2  # so that a bouncing contact or a loose wire does not arm control anew
+_SETTLE_S = 0.2  # open, then closed, so that a bouncing contact or a loose wire cannot arm
 _BLINK_S = 0.25
 _BEAT_S = 0.1  # longer than a loop at rest takes to wake
 
@@ -17,16 +17,26 @@ class Panel:
         self._is_closed = None if pins.arm_pin is None else switch_pin(pins.arm_pin)
         self._set_led = None if pins.led_pin is None else output_pin(pins.led_pin)
         self._set_beat = None if pins.heartbeat_pin is None else output_pin(pins.heartbeat_pin)
-        self._open_s = math.inf  # a switch found closed at the start must first be opened
+        self._was_closed, self._changed_s = True, -math.inf
+        self._is_cocked = False  # it has been open for long enough since control was last armed
+        self._allows = False
         self._beat_s, self._beat = -math.inf, False
 
     def allows_control(self, now_s: float) -> bool:
-        """Read the switch. Opening it acts at once. With no switch, control is allowed."""
+        """Read the switch. With no switch, control is allowed.
+
+        Opening it acts at once. To arm, which frees a latched gate, it must rest open and then
+        rest closed: neither a glitch nor a switch left closed before the start does that.
+        """
         if self._is_closed is None:
             return True
-        if not self._is_closed():
-            self._open_s = now_s
-        return now_s - self._open_s > _SETTLE_S
+        is_closed = self._is_closed()
+        if is_closed != self._was_closed:
+            self._was_closed, self._changed_s, self._allows = is_closed, now_s, False
+        elif now_s - self._changed_s > _SETTLE_S:
+            self._allows |= is_closed and self._is_cocked
+            self._is_cocked = not is_closed
+        return self._allows
 
     def show(self, armed: bool, commanding: bool, now_s: float) -> None:
         """Light the LED while commands are sent, and blink it while they are refused."""

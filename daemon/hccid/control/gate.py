@@ -147,7 +147,7 @@ def _find_passing(limits: Limits, seen: Evidence) -> Refusal:
         return Refusal.SPEED_RANGE
     if not seen.inputs_in_range:
         return Refusal.INPUT_RANGE
-    if not max(seen.planned_deg_btdc, limits.soi_low_deg_btdc) <= seen.reach_deg_btdc:
+    if not _can_reach(limits, seen):
         return Refusal.OUT_OF_REACH
     if not math.isfinite(seen.proposed_deg_btdc):
         return Refusal.NOT_FINITE
@@ -159,12 +159,26 @@ def _find_passing(limits: Limits, seen: Evidence) -> Refusal:
 
 
 @kernel
+def _can_reach(limits: Limits, seen: Evidence) -> bool:
+    """An ECU that plans far outside the limits is running the engine in some other way."""
+    low, high = _allowed(limits, seen)
+    step = limits.max_step_deg
+    is_near = limits.soi_low_deg_btdc - step <= seen.planned_deg_btdc
+    is_near &= seen.planned_deg_btdc <= limits.soi_high_deg_btdc + step
+    return is_near and seen.planned_deg_btdc <= seen.reach_deg_btdc and low <= high
+
+
+@kernel
 def _limit(limits: Limits, seen: Evidence) -> float:
-    """The rate limit comes first, so that the absolute limits have the last word."""
+    low, high = _allowed(limits, seen)
+    return min(max(seen.proposed_deg_btdc, low), high)
+
+
+@kernel
+def _allowed(limits: Limits, seen: Evidence) -> tuple[float, float]:
+    """Return the range of SOI that keeps to the limits and the rate limit, and is yet to come."""
     previous = (
         seen.previous_deg_btdc if math.isfinite(seen.previous_deg_btdc) else seen.planned_deg_btdc
     )
-    soi = min(
-        max(seen.proposed_deg_btdc, previous - limits.max_step_deg), previous + limits.max_step_deg
-    )
-    return min(max(soi, limits.soi_low_deg_btdc), limits.soi_high_deg_btdc, seen.reach_deg_btdc)
+    low = max(limits.soi_low_deg_btdc, previous - limits.max_step_deg)
+    return low, min(limits.soi_high_deg_btdc, previous + limits.max_step_deg, seen.reach_deg_btdc)

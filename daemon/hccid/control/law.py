@@ -32,14 +32,15 @@ class Law(Record):
     movement_penalty: float
 
     has_chosen: bool
+    awaits_outcome: bool  # of the last choice
     centre: float  # the actuator's recent mean
     shortfall: float  # by which penalty and limits leave the target missed, on average
     target: float
     predicted: float  # for the last choice
     updates: int  # the learner's, at the last choice
-    x: Annotated[Floats, "f8", MAX_INPUTS]  # the inputs of the last choice
     trim: Annotated[Trim, Trim.dtype]
-    outcomes: Annotated[Floats, "f8", MAX_CANDIDATES]  # workspace
+    x: Annotated[Floats, "f8", MAX_INPUTS]  # from here on, workspace
+    outcomes: Annotated[Floats, "f8", MAX_CANDIDATES]
 
 
 @kernel
@@ -53,7 +54,7 @@ def choose(law: Law, learner: Learner, x: Floats, target: float, low: float, hig
     law.x[law.actuator] = centre
     resting, adapted = predict_offline(learner, law.x), predict(learner, law.x)
     if not (low <= high and math.isfinite(adapted) and math.isfinite(target)):
-        law.x[law.actuator - 1] = law.predicted = math.nan
+        law.awaits_outcome, law.predicted = False, math.nan
         return math.nan
     if not law.has_chosen or learner.updates > law.updates:
         restart_trim(law.trim, resting, adapted, learner.rmse)
@@ -72,7 +73,7 @@ def choose(law: Law, learner: Learner, x: Floats, target: float, low: float, hig
     choice = min(low + place * spacing, high)
 
     law.centre = centre + _CENTRE_GAIN * (choice - centre) if law.has_chosen else choice
-    law.has_chosen, law.updates = True, learner.updates
+    law.has_chosen, law.awaits_outcome, law.updates = True, True, learner.updates
     law.target, law.predicted = target, target + error - law.shortfall
     bound = _MOST_SHORTFALL * math.sqrt(law.trim.noise_variance)
     law.shortfall = min(
@@ -84,19 +85,19 @@ def choose(law: Law, learner: Learner, x: Floats, target: float, low: float, hig
 @kernel
 def forget(law: Law) -> None:
     """Start afresh, as another model needs another trim."""
-    law.has_chosen, law.shortfall = False, 0.0
+    law.has_chosen, law.awaits_outcome, law.shortfall = False, False, 0.0
     clear_trim(law.trim)
 
 
 @kernel
 def _learn_outcome(law: Law, learner: Learner) -> None:
-    """If the learner's newest pair is what came of the last choice, correct the trim by it."""
-    if not law.has_chosen or learner.updates != law.updates + 1:
+    """If the learner's newest pair is what came of the last choice, correct the trim by it.
+
+    The pair has the inputs that were applied, and any of them may differ from the plan.
+    """
+    if not law.awaits_outcome or learner.updates != law.updates + 1:
         return
     x = learner.pair_x[learner.newest]
-    for i in range(learner.inputs):
-        if i != law.actuator and x[i] != law.x[i]:
-            return
     learn_trim(law.trim, learner.pair_target[learner.newest] - predict_offline(learner, x))
     law.updates = learner.updates
 

@@ -54,7 +54,9 @@ def read_trace(recording: Recording) -> PressureTrace:
     pressure_bar = np.array([table[f"p{number}_bar"][run] for number in numbers])
     if wiring.delay_us and pressure_bar.shape[1] > 1:
         lag = wiring.delay_us / (1e6 * np.diff(table["time_s"][run]).mean())
-        pressure_bar[:, 1:] += lag * np.diff(pressure_bar)
+        rise_bar = np.diff(pressure_bar)
+        rise_bar[:, :-1] *= rise_bar[:, 1:] != 0  # as in the loop, a flat run stays flat
+        pressure_bar[:, 1:] += lag * rise_bar
     return PressureTrace(pressure_bar, table["angle_deg"][run][0] - wiring.tdc_deg, step_deg)
 
 

@@ -21,22 +21,25 @@ class Arming(NamedTuple):
 
     number: Counter
     renewed_us: Counter
+    lapsed_us: Counter  # the renewal that ran out, and would seem fresh when the clock wraps
 
 
 def make_arming() -> Arming:
     """Return one that is not armed."""
-    return Arming(np.zeros(1, np.uint32), np.zeros(1, np.uint32))
+    return Arming(*(np.zeros(1, np.uint32) for _ in Arming._fields))
 
 
 def renew(arming: Arming, armed: bool) -> None:
     """Say again, or anew, whether control is armed."""
-    store(arming.renewed_us, time.monotonic_ns() // 1000)
     if load(arming.number) % 2 != armed:
         store(arming.number, load(arming.number) + 1)
+    store(arming.renewed_us, time.monotonic_ns() // 1000)
 
 
 @kernel
 def arming_now(arming: Arming, clock: Timespec) -> int:
     """Return the number of the arming in force, or 0."""
-    number, renewed_us = load(arming.number), load(arming.renewed_us)
-    return number if number & 1 and (now_us(clock) - renewed_us) & WRAP < _LEASE_US else 0
+    renewed_us, number = load(arming.renewed_us), load(arming.number)
+    if (now_us(clock) - renewed_us) & WRAP >= _LEASE_US:
+        store(arming.lapsed_us, renewed_us)
+    return number if number & 1 and renewed_us != load(arming.lapsed_us) else 0

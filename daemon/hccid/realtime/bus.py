@@ -59,6 +59,7 @@ def make_bus(descriptor: int, settings: Can, cylinders: int) -> Bus:
     links = Link.zeros(cylinders)
     for link in links:
         link.planned_at = link.applied_at = -NEVER
+        link.tag = _NO_TAG
     return Bus(make_port(descriptor), Traffic.new(**ids, heard_at=-NEVER), links)
 
 
@@ -95,10 +96,11 @@ def observe_plan(bus: Bus, index: int, position: int, edges_per_turn: int, seen:
     """At the P_NVO event: take the ECU's plan, but only if it is this cycle's.
 
     It must have arrived since the previous event, and been read from 540° before this one;
-    to a loop that is behind, that may seem up to 180° after it.
+    to a loop that is behind, that may seem up to 180° after it. An ECU whose tag stands still
+    may be hung, and could not tell an old command from a new one, so it does not count as heard.
     """
     link = bus.links[index]
-    seen.ecu_heard = bus.traffic.heard_at > position - 2 * edges_per_turn
+    last_tag = link.tag
     seen.planned_ti_ms, seen.planned_soi_deg_btdc, link.tag = math.nan, math.nan, _NO_TAG
     is_new = link.planned_after >= position - 2 * edges_per_turn
     if is_new and -3 * edges_per_turn < 2 * (link.planned_at - position) < edges_per_turn:
@@ -107,6 +109,8 @@ def observe_plan(bus: Bus, index: int, position: int, edges_per_turn: int, seen:
             link.planned_soi_deg_btdc,
         )
         link.tag = link.planned_tag
+    is_stuck = link.tag != _NO_TAG and link.tag == last_tag
+    seen.ecu_heard = bus.traffic.heard_at > position - 2 * edges_per_turn and not is_stuck
 
 
 @kernel

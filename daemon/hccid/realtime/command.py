@@ -68,7 +68,8 @@ def command(loop: Loop, tuning: Tuning, index: int) -> None:
 def _gather(seen: Evidence, lane: Lane, result: Result, learner: Learner, tuning: Tuning) -> None:
     seen.status, seen.rise_bar_per_deg = result.row.status, result.row.rise_max_bar_per_deg
     seen.speed_rpm, seen.half_width_deg = result.speed_rpm, learner.half_width
-    seen.ecu_heard = result.outside.ecu_heard != 0
+    is_unanswered = lane.commanded and math.isnan(result.outside.applied_soi_deg_btdc)
+    seen.ecu_heard = result.outside.ecu_heard != 0 and not is_unanswered
     seen.planned_deg_btdc, seen.previous_deg_btdc = result.soi_deg_btdc, lane.injected_deg_btdc
     seen.inputs_in_range = _in_range(learner, lane.x, tuning.soi_place)
 

@@ -70,7 +70,10 @@ def _take_steps(loop: Loop) -> None:
 def _store_samples(
     frame: Frame, place: int, position: int, lag: float, lanes: Records[Lane], traces_bar: Floats
 ) -> None:
-    """The ADC's filter shows the pressure of `lag` edges ago, so each sample is carried forward."""
+    """The ADC's filter shows the pressure of `lag` edges ago, so each sample is carried forward.
+
+    But not the first of a flat run, whose overshoot would hide that an amplifier clips.
+    """
     for index in range(len(lanes)):
         lane, code = lanes[index], code_of(frame, index)
         if not -FULL_SCALE < code < FULL_SCALE - 1:
@@ -78,6 +81,8 @@ def _store_samples(
         sample_bar = code * lane.bar_per_code
         # A negative sample counts from the trace's end, which is just the wrap that is needed.
         traces_bar[index, place - lane.start] = sample_bar + lag * (sample_bar - lane.last_bar)
+        if lag and sample_bar == lane.last_bar:
+            traces_bar[index, place - lane.start - 1] = sample_bar
         lane.last_bar = sample_bar
 
 

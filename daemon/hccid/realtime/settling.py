@@ -7,24 +7,34 @@ from numpy.typing import NDArray
 
 from hccid.realtime.results import FLAT
 
+_INJECTION = ("ti_ms", "soi_deg_btdc")
+
 
 class Settler:
-    """Holds a row that sent a command until its cylinder's next row, which has the ECU's answer."""
+    """Holds a row that sent a command until its cylinder's next row, which has the ECU's answer.
+
+    Other rows have the ECU's plan and pass at once, until the ECU is seen to depart from a plan
+    unasked. From then on, every row with a plan is held.
+    """
 
     def __init__(self) -> None:
         self._held: dict[int, Any] = {}
+        self._passed: dict[int, Any] = {}  # each cylinder's latest row, if it was not held
+        self._trusts_plans = True
 
     def settle(self, rows: NDArray[Any]) -> NDArray[Any]:
         """Take in results, and return those that are final, each cylinder's in order."""
-        if not self._held and not rows["sent"].any():
-            return rows
         final = []
-        for row in rows:
-            if (held := self._held.pop(row["cylinder"], None)) is not None:
+        for row in rows.copy():
+            cylinder = int(row["cylinder"])
+            if (held := self._held.pop(cylinder, None)) is not None:
                 final.append(_answered(held, row if row["cycle"] == held["cycle"] + 1 else None))
-            if row["sent"]:
-                self._held[row["cylinder"]] = row.copy()
+            elif (passed := self._passed.pop(cylinder, None)) is not None:
+                self._trusts_plans &= not _departs(passed, row)
+            if row["sent"] or not (self._trusts_plans or np.isnan(row["ti_ms"])):
+                self._held[cylinder] = row
             else:
+                self._passed[cylinder] = row
                 final.append(row)
         return np.array(final, FLAT)
 
@@ -34,12 +44,17 @@ class Settler:
         return np.array([_answered(row, None) for row in held.values()], FLAT)
 
 
+def _departs(row: Any, following: Any) -> bool:
+    return following["cycle"] == row["cycle"] + 1 and any(
+        abs(following[f"applied_{name}"] - row[name]) > 0 for name in _INJECTION
+    )
+
+
 def _answered(row: Any, following: Any | None) -> Any:
-    sources = {
-        "ti_ms": "applied_ti_ms",
-        "soi_deg_btdc": "applied_soi_deg_btdc",
-        "next_predicted": "predicted",
-    }
+    """As in the loop, a plan stands unless it was reported otherwise, and a command does not."""
+    if not row["sent"] and (following is None or np.isnan(following["applied_soi_deg_btdc"])):
+        return row
+    sources = {name: f"applied_{name}" for name in _INJECTION} | {"next_predicted": "predicted"}
     for name, source in sources.items():
         row[name] = np.nan if following is None else following[source]
     return row
