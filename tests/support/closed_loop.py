@@ -1,0 +1,104 @@
+"""The real loop and the virtual rig, joined by their frames and stepped in the calling thread."""
+
+import itertools
+import time
+
+import numpy as np
+
+from hccid.acquisition.producer import publish
+from hccid.compiled.atomics import WRAP
+from hccid.config import Config
+from hccid.control.gate import Refusal
+from hccid.realtime.arming import renew
+from hccid.realtime.results import take
+from hccid.realtime.settling import Settler
+from hccid.realtime.state import event_angles
+from hccid.realtime.tuning import offer
+from hccid.sources import feed_maker
+from tests.support.bench import Bench, configure
+from tests.support.frames import commands_in
+
+
+def changed(config, **sections):
+    """Return a configuration with some keys of some sections replaced."""
+    given = config.model_dump()
+    return Config.model_validate(given | {name: given[name] | sections[name] for name in sections})
+
+
+def controlled(set_point="steady", firing_order="1", seed=1, **control):
+    return changed(
+        configure(firing_order, phase_from="cam"),
+        source={"set_point": set_point, "seed": seed},
+        control={"mode": "active", "target_deg": 5.0} | control,
+    )
+
+
+class ClosedLoop(Bench):
+    """`plant` configures the rig, where it differs from what the daemon is told.
+
+    A test injects a fault by setting one of the public attributes.
+    """
+
+    def __init__(self, config, model, plant=None, **options):
+        super().__init__(config, model, **options)
+        self.feed = feed_maker(plant or config)()
+        self.armed = True  # None lets the lease run
+        self.pace = 1.0  # of the time stamps, over the configured speed
+        self.age_us = -60_000_000  # of each edge: in the future, so that no host makes it late
+        self.bus_moves = True
+        self.sense = lambda codes: codes
+        self.to_daemon = self.to_ecu = lambda frames: frames
+        self.sent, self.reports = [], []  # every frame that the daemon and the ECU have sent
+        self.settler = Settler()
+        self._time_us = 0.0
+        self._angles = event_angles(self.loop.plan)
+        self.wake()  # compiles, which would outlast a lease
+
+    @property
+    def reach_deg_btdc(self):
+        return float(self.loop.cylinders.lanes[0].evidence.reach_deg_btdc)
+
+    def turn(self, cycles):
+        """Run the engine for some cycles, and return the rows that became final."""
+        per_turn = self.config.acquisition.edges_per_turn
+        stops = [angle + 1 for angle in self._angles if angle + 1 < per_turn]
+        lengths = np.diff([0, *stops, per_turn]).tolist()
+        for edges in itertools.chain.from_iterable([lengths] * round(2 * cycles)):
+            self._advance(edges, 60e6 / self.config.source.speed_rpm / self.pace / per_turn)
+        rows = self.settler.settle(take(self.loop.results))
+        self.rows = np.concatenate([self.rows, rows])
+        return rows
+
+    def retune(self, **control):
+        self.config = changed(self.config, control=control)
+        offer(self.loop.tunings, self.config, self.model, self.model)
+        self.wake()
+
+    def gates(self, cycles):
+        """Run, and return the gate's words on cylinder 1, having checked them against the bus."""
+        words = []
+        for _ in range(cycles):
+            before = len(self.sent)
+            self.turn(1)
+            words.append(Refusal(self.loop.cylinders.results[0].gate).word)
+            left = [each for each in commands_in(self.sent[before:]) if each.cylinder == 1]
+            assert len(left) == (words[-1] == "passed" and self.config.control.mode == "active")
+        return words
+
+    def _advance(self, edges, period_us):
+        codes, index, cam, frames = self.feed.advance(edges)
+        self.reports += frames
+        for frame in self.to_daemon(frames):
+            self.ecu.send(frame)
+        time_us = self._time_us + period_us * np.arange(1, edges + 1)
+        self._time_us = time_us[-1]
+        offset_us = time.monotonic_ns() // 1000 - self.age_us - int(self._time_us)
+        self.ring.headers[0].clock_offset_us = offset_us & WRAP
+        publish(self.ring, self.encoder, time_us.astype(np.int64), self.sense(codes), index, cam)
+        if self.armed is not None:
+            renew(self.loop.arming, self.armed)
+        self.wake()
+        frames = self.drain() if self.bus_moves else []
+        self.sent += frames
+        for frame in self.to_ecu(frames):
+            self.feed.hear(frame)
