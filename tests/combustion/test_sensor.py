@@ -25,8 +25,18 @@ def rig_bar(cycles, edges_per_turn=360):
         (lambda p: noise(len(p), 0.01), SensorFault.NO_COMPRESSION),
         (lambda p: noise(len(p), 2), SensorFault.NO_COMPRESSION),
         (lambda p: -p, SensorFault.NO_COMPRESSION),
+        (lambda p: np.arange(len(p)) / 200, SensorFault.NO_COMPRESSION),
     ],
-    ids=["clipped", "clipped at 10 bits", "floor", "stuck", "unplugged", "floating", "reversed"],
+    ids=[
+        "clipped",
+        "clipped at 10 bits",
+        "floor",
+        "stuck",
+        "unplugged",
+        "floating",
+        "reversed",
+        "drifting",
+    ],
 )
 def test_a_bad_sensor_makes_its_cylinder_invalid_and_the_others_go_on(spoil, fault):
     pressure = rig_bar(20)
@@ -37,6 +47,16 @@ def test_a_bad_sensor_makes_its_cylinder_invalid_and_the_others_go_on(spoil, fau
     assert set(rows[bad][["status", "sensor_fault"]].tolist()) == {(Status.INVALID, fault)}
     assert np.isnan(rows["imep_net_bar"][bad]).all()
     assert_array_equal(rows[~bad].tolist(), healthy[~bad].tolist())
+
+
+@pytest.mark.parametrize("mains_hz", [50, 60])
+@pytest.mark.parametrize("speed_rpm", [900, 1500, 2000, 2500])
+def test_hum_on_an_open_input_is_no_compression_at_any_phase(mains_hz, speed_rpm):
+    pressure = rig_bar(120)
+    sample = np.arange(pressure.shape[1])
+    pressure[2] = 3 * np.sin(2 * np.pi * 1.0021 * mains_hz * sample / (6 * speed_rpm))
+    rows = analysed(pressure, 1, 0, PAPER_ENGINE)
+    assert set(rows["status"][rows["cylinder"] == 3]) == {Status.INVALID}
 
 
 @pytest.mark.parametrize("edges_per_turn", [120, 360, 1440])

@@ -84,7 +84,8 @@ def analyse_burn(plan: Plan, trace_bar: Floats, row: Row) -> None:
     shut_bar = trace_bar[first:stop]
     peak = argmax(shut_bar, 1.0)
     polytrope = plan.polytrope[index, _over(cylinder.compression)]
-    fault = find_fault(shut_bar, row.offset_bar, plan.volume_m3[index, first:stop], polytrope, peak)
+    intake_bar, volume_m3 = trace_bar[_over(cylinder.intake)], plan.volume_m3[index, first:stop]
+    fault = find_fault(intake_bar, shut_bar, row.offset_bar, volume_m3, polytrope, peak)
     if fault != SensorFault.NONE:
         invalidate(row, fault)
         return

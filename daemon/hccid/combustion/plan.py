@@ -12,6 +12,7 @@ from hccid.errors import InputError
 
 RECENT_BURNS = 5
 _FIRING_TURN_DEG = (-180, 180)
+_INTAKE_DEG = (-240, -120)
 _COMPRESSION_DEG = (-120, -30)
 _ON_THE_GRID = 1e-6  # of a step: an angle this near a sample is that sample's
 
@@ -25,6 +26,7 @@ class Cylinder(Record):
     start: int  # edges from the cycle's first index pulse to this cylinder's first sample
     first_deg: float
     firing_turn: Span
+    intake: Span
     compression: Span
     pegging: Span
     ivc: Span
@@ -132,6 +134,7 @@ def _place_windows(cylinder: Cylinder, analysis: Analysis, angle_deg: Floats) ->
         return found
 
     cylinder.firing_turn = span(_FIRING_TURN_DEG)
+    cylinder.intake = span(_INTAKE_DEG)
     cylinder.compression = span(_COMPRESSION_DEG)
     key, window = analysis.pegging.used_window_deg
     cylinder.pegging = span(window, f"pegging.{key}", least=3)

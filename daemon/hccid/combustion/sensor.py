@@ -9,6 +9,7 @@ from hccid.compiled.vectors import dot, mean
 
 _LEAST_CORRELATION = 0.8
 _LEAST_SPREAD_BAR = 0.03
+_MOST_INTAKE_SPREAD = 0.5  # of that in compression
 _FROZEN_VOLUME_RATIO = 1.3
 _FLAT_SAMPLES = 3
 _STEEP_FLANK = 0.9
@@ -17,14 +18,19 @@ _ROUNDED_FALL_STEPS = 12  # a parabola, flat within one step, falls by 9 over as
 
 @kernel
 def find_fault(
-    trace_bar: Floats, offset_bar: float, volume_m3: Floats, polytrope: Floats, peak: int
+    intake_bar: Floats,
+    trace_bar: Floats,
+    offset_bar: float,
+    volume_m3: Floats,
+    polytrope: Floats,
+    peak: int,
 ) -> SensorFault:
     """Judge a trace of the shut cylinder. It begins with the compression in `polytrope`."""
     if _is_cut_flat(trace_bar, offset_bar, peak):
         return SensorFault.CLIPPED
     if _freezes(trace_bar, volume_m3):
         return SensorFault.STUCK
-    if not _is_compression(trace_bar[: len(polytrope)], polytrope):
+    if not _is_compression(intake_bar, trace_bar[: len(polytrope)], polytrope):
         return SensorFault.NO_COMPRESSION
     return SensorFault.NONE
 
@@ -65,12 +71,21 @@ def _freezes(trace_bar: Floats, volume_m3: Floats) -> bool:
     return False
 
 
+@kernel
+def _is_compression(intake_bar: Floats, trace_bar: Floats, polytrope: Floats) -> bool:
+    """Hum or drift on an open input can rise as compression does, but does not rest before it."""
+    spread_bar = _spread(trace_bar)
+    correlation = dot(trace_bar, polytrope) / (spread_bar * math.sqrt(len(trace_bar)))
+    return (
+        spread_bar > _LEAST_SPREAD_BAR
+        and correlation > _LEAST_CORRELATION
+        and not _spread(intake_bar) > _MOST_INTAKE_SPREAD * spread_bar
+    )
+
+
 @summing_kernel
-def _is_compression(trace_bar: Floats, polytrope: Floats) -> bool:
-    centre_bar = mean(trace_bar)
-    squares = 0.0
-    for i in range(len(trace_bar)):
-        squares += (trace_bar[i] - centre_bar) ** 2
-    return squares > len(trace_bar) * _LEAST_SPREAD_BAR**2 and dot(
-        trace_bar, polytrope
-    ) > _LEAST_CORRELATION * math.sqrt(squares)
+def _spread(values: Floats) -> float:
+    centre, squares = mean(values), 0.0
+    for i in range(len(values)):
+        squares += (values[i] - centre) ** 2
+    return math.sqrt(squares / len(values))
