@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hccid.cli.inputs import protect, read_config, table_settings
+from hccid.cli.inputs import protect, protect_from_report, read_config, table_settings
 from hccid.cli.output import print_json, print_table
 from hccid.errors import InputError
 from hccid.files.cycle_table import Chunk, write_table
@@ -16,6 +16,7 @@ from hccid.files.spool import read_tables, spooled
 from hccid.learning.evaluation import Forecast, forecast, judge
 from hccid.learning.model import Adaptation
 from hccid.learning.pairs import Rows
+from hccid.monitor.report.evaluation import Run, write_evaluation
 
 _COLUMNS = (
     ("Cyl.", "cylinder", "d"),
@@ -30,18 +31,23 @@ _COLUMNS = (
 
 
 def main(args: Namespace) -> None:
-    """Score each cylinder, and write the predictions if asked."""
+    """Score each cylinder, and write the predictions and the report if asked."""
     protect(args.output, args.table, args.model, args.config)
+    protect_from_report(args.report, args.output, args.table, args.model, args.config)
     model, settings = model_and_settings(args)
-    verdicts, predictions = [], []
+    verdicts, predictions, runs = [], [], []
     for number, rows in table_rows(args, model):
         found = forecast(model, number, rows, settings)
         verdicts.append({"cylinder": number, **judge(model, number, rows, found)._asdict()})
         predictions.append(_predictions(number, rows, found))
+        if args.report:
+            runs.append(Run(verdicts[-1], rows, found))
     if not any(len(part["cycle"]) for part in predictions):
         raise nothing_to_predict(args.table, model)
     if args.output:
         write_table(args.output, [_by_cycle(predictions)])
+    if args.report:
+        write_evaluation(args.report, args.table, args.model, model, runs)
     if args.json:
         print_json({"target": model.target, "cylinders": verdicts})
     else:

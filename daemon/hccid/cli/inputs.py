@@ -1,6 +1,7 @@
 """Checks on arguments that several commands share."""
 
 import contextlib
+import os
 from pathlib import Path
 
 from hccid.config import Config
@@ -27,12 +28,19 @@ def read_config(path: Path | None, *needed: str) -> Config:
     return config
 
 
-def protect(output: Path | None, *inputs: Path | None) -> None:
+def protect(output: Path | None, *inputs: Path | None, flag: str = "-o") -> None:
     """Refuse to write over a file that the command reads."""
     for path in inputs:
         with contextlib.suppress(OSError):  # reading or writing it will say what is wrong
             if output and path and output.is_file() and output.samefile(path):
-                raise InputError(f"{output}: this is one of the inputs; give -o another name")
+                raise InputError(f"{output}: this is one of the inputs; give {flag} another name")
+
+
+def protect_from_report(report: Path | None, output: Path | None, *inputs: Path | None) -> None:
+    """Refuse to write a report over a file that the command reads, or over its other output."""
+    protect(report, *inputs, flag="--report")
+    if report and output and os.path.realpath(report) == os.path.realpath(output):
+        raise InputError(f"{report}: -o and --report name the same file; give each its own")
 
 
 def protect_from_table(table: Path | None, *inputs: Path | None) -> None:

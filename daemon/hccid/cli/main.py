@@ -56,6 +56,7 @@ def _parser() -> _Parser:
 
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     json: dict[str, Any] = {"action": "store_true", "help": "print one JSON object"}
+    report: dict[str, Any] = {**file, "help": "write the figures as one HTML file"}
     duration: dict[str, Any] = {"type": _number(float, 0), "metavar": "S"}
 
     add = command("demo", "run the virtual rig, the daemon and the live page")
@@ -95,6 +96,7 @@ def _parser() -> _Parser:
     add("--model", type=Path, metavar="MODEL", required=True)
     add("--config", **file, help="its predictor section overrides ring size and weights")
     add("-o", "--output", **file, help="write the predictions here")
+    add("--report", **report)
     add("--json", **json)
 
     add = command("tune", "search ring size and weights on a cycle table; print the lines to paste")
@@ -102,11 +104,12 @@ def _parser() -> _Parser:
     add("--model", type=Path, metavar="MODEL", required=True)
     add("--config", **file, help="its predictor section is where the search starts")
 
-    add = command("analyze", "turn a pressure file into a cycle table")
+    add = command("analyze", "turn a pressure file or a raw recording into a cycle table")
     add("file", **file)
     add("--config", **file, required=True, help="needs the section engine")
     add("--motored", **file, help="find TDC from this recording without combustion")
     add("-o", "--output", **file, help="write the cycle table here")
+    add("--report", **report)
     add("--json", **json)
 
     add = command("export", "write a recording as CSV, NPZ, MAT or MDF4")

@@ -47,7 +47,7 @@ def curves_of(plan: Plan, index: int, pegged_bar: Floats) -> Curves:
 
 
 def net_heat_j(pegged_bar: Floats, volume_m3: Floats, gamma: float) -> Floats:
-    """Return what `release_heat` does, whose first call from Python would stall a running daemon."""
+    """As `release_heat`, whose first call from Python would stall a running daemon."""
     pressure_pa = _PA_PER_BAR * pegged_bar
     work_j = np.cumsum((pressure_pa[1:] + pressure_pa[:-1]) / 2 * np.diff(volume_m3))
-    return pressure_pa * volume_m3 / (gamma - 1) + np.append(0.0, work_j)
+    return np.asarray(pressure_pa * volume_m3 / (gamma - 1) + np.append(0.0, work_j))

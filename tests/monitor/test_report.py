@@ -1,0 +1,88 @@
+"""The reports of `evaluate` and `analyze`, opened as files in Chromium."""
+
+import numpy as np
+import pytest
+
+from tests.support.browser import new_tab
+from tests.support.commands import as_json, call, succeed
+from tests.support.labs import configure, engine_bar, save
+from tests.support.tables import read_csv
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("dashboard")]
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+def opened(tab, path):
+    tab.page.goto(path.as_uri())
+    return tab
+
+
+def cells(tab, row):
+    return tab.page.locator(f"#table tbody tr:nth-child({row}) td").all_text_contents()
+
+
+def assert_self_contained(tab, path):
+    assert (tab.errors, tab.outside_requests(path.as_uri())) == ([], [])
+    assert not tab.overflows()
+
+
+@pytest.mark.parametrize("width", [400, 1400])
+def test_evaluate_draws_the_papers_figures_from_its_own_numbers(browser, tmp_path, width):
+    table, model, report = tmp_path / f"{MARKUP}.csv", tmp_path / "m.npz", tmp_path / "r.html"
+    succeed("simulate", "--cycles", 700, "-o", table)
+    succeed("train", table, "-o", model)
+    found = as_json("evaluate", table, "--model", model, "--report", report, "-o", tmp_path / "p")
+    predictions = read_csv(tmp_path / "p")
+    with new_tab(browser, width=width) as tab:
+        errors = opened(tab, report).plot("errors")
+        agreement, returns, (series,) = map(tab.plot, ("agreement", "returns", "series"))
+        assert len(errors) == len(agreement) == len(returns) == 4
+        lines = [trace for trace in series["data"] if trace.get("name") == "Predicted"]
+        for index, score in enumerate(found["cylinders"]):
+            assert cells(tab, index + 1)[:2] == [f"{score['r2']:.3f}", f"{score['rmse_deg']:.2f}"]
+            assert sum(errors[index]["data"][0]["y"]) == score["cycles"]
+            assert np.sum(agreement[index]["data"][0]["customdata"]) == score["cycles"]
+            drawn = [value for value in lines[index]["y"] if value is not None]
+            own = predictions["predicted"][predictions["cylinder"] == index + 1]
+            np.testing.assert_allclose(drawn, own, atol=6e-4)
+        assert MARKUP in tab.text("h1")
+        assert_self_contained(tab, report)
+
+
+@pytest.fixture
+def pressure(tmp_path):
+    return save(tmp_path / "p.csv", "angle,p", np.arange(len(engine_bar())) - 360, engine_bar())
+
+
+def test_analyze_draws_the_mean_cycle_and_the_cycles_in_order(browser, pressure, tmp_path):
+    report = tmp_path / "r.html"
+    found = as_json("analyze", pressure, "--config", configure(tmp_path), "--report", report)
+    (summary,) = found["cylinders"]
+    with new_tab(browser, width=400) as tab:
+        (mean_cycle,) = opened(tab, report).plot("pressure")
+        assert max(mean_cycle["data"][-1]["y"]) == pytest.approx(summary["p_max_bar"], rel=0.02)
+        assert len(tab.plot("burn")) == 3
+        ca50_deg = tab.plot("series")[0]["data"][0]["y"]
+        assert np.mean(ca50_deg) == pytest.approx(summary["ca50_deg"], abs=1e-3)
+        assert cells(tab, 1)[5:7] == [
+            f"{summary['imep_net_bar']:.3f}",
+            f"{summary['cov_imep_percent']:.1f}",
+        ]
+        assert_self_contained(tab, report)
+
+
+def test_a_file_without_a_valid_cycle_says_so(browser, tmp_path):
+    path = save(tmp_path / "p.csv", "angle,p", np.arange(2160), np.ones(2160))
+    succeed("analyze", path, "--config", configure(tmp_path), "--report", tmp_path / "r.html")
+    with new_tab(browser) as tab:
+        opened(tab, tmp_path / "r.html").until_text(
+            "#pressure .empty", "The file has no valid cycle."
+        )
+        assert_self_contained(tab, tmp_path / "r.html")
+
+
+@pytest.mark.parametrize(("name", "told"), [("p.csv", "one of the inputs"), ("o", "the same file")])
+def test_a_report_replaces_neither_an_input_nor_the_table(pressure, tmp_path, name, told):
+    before, outputs = pressure.read_bytes(), ["-o", tmp_path / "o", "--report", tmp_path / name]
+    status, _, err = call("analyze", pressure, "--config", configure(tmp_path), *outputs)
+    assert (status, told in err, pressure.read_bytes()) == (2, True, before)
