@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hccid.cli.inputs import protect_from_table, read_config
+from hccid.cli.inputs import protect_from_report, protect_from_table, read_config
 from hccid.cli.output import print_json, print_table, progress, shown
 from hccid.combustion.batch import Batch
 from hccid.combustion.cycle import COLUMNS
@@ -17,10 +17,13 @@ from hccid.combustion.plan import make_plan
 from hccid.combustion.plausibility import doubts
 from hccid.combustion.status import SensorFault
 from hccid.combustion.summary import summarise
-from hccid.files.aligned import read_aligned, with_motored_tdc
+from hccid.errors import InputError
+from hccid.files.aligned import read_aligned, tdc_keys, with_motored_tdc
+from hccid.files.blocks import is_recording
 from hccid.files.columns import Progress
 from hccid.files.cycle_table import write_table
 from hccid.files.settings import write_beside
+from hccid.monitor.report.analysis import write_analysis
 
 _LONG_FILE_BYTES = 5_000_000
 _COLUMNS = (
@@ -57,10 +60,16 @@ _log = logging.getLogger(__name__)
 def main(args: Namespace) -> None:
     """Analyse each whole cycle, and show each cylinder's summary."""
     protect_from_table(args.output, args.file, args.config, args.motored)
+    protect_from_report(args.report, args.output, args.file, args.config, args.motored)
     config = read_config(args.config, "engine")
     if args.motored:
         with _reading(args.motored) as advance:
             config = with_motored_tdc(args.motored, config, advance)
+        if args.file.exists() and is_recording(args.file) != is_recording(args.motored):
+            raise InputError(
+                f"{args.motored}: its angles do not start where those of {args.file} do; "
+                "give two recordings of the daemon, or two files of one layout"
+            )
     assert config.engine
     with _reading(args.file) as advance:
         trace = read_aligned(args.file, config, advance)
@@ -79,16 +88,19 @@ def main(args: Namespace) -> None:
         {"cylinder": number, **summarise(rows[rows["cylinder"] == number])}
         for number in range(1, config.engine.cylinders + 1)
     ]
+    if args.report:
+        write_analysis(args.report, args.file, config, plan, trace.pressure_bar, rows, cylinders)
+    section, keys = tdc_keys(args.file, config)
     if args.json:
         cycles = int(rows["cycle"].max(initial=0))
-        print_json({"cycles": cycles, "tdc_deg": config.input.tdc_deg, "cylinders": cylinders})
+        print_json({"cycles": cycles, "tdc_deg": keys["tdc_deg"], "cylinders": cylinders})
         return
     print_table(cylinders, _COLUMNS, "Cycles")
     for first in range(0, len(cylinders), _CYLINDERS_ACROSS):
         _print_metrics(cylinders[first : first + _CYLINDERS_ACROSS])
     if args.motored:
-        edge = f", crank_edge: {config.input.crank_edge}" if config.input.crank_edge else ""
-        print(f"To keep this TDC, set in the input section: tdc_deg: {config.input.tdc_deg}{edge}")
+        lines = ", ".join(f"{key}: {value}" for key, value in keys.items())
+        print(f"To keep this TDC, set in the {section} section: {lines}")
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hccid.acquisition.ring import CODE_BITS, FULL_SCALE, MARK_CAM
 from hccid.compiled.atomics import WRAP
+from hccid.compiled.records import Floats
 from hccid.errors import InputError
 from hccid.files.pressure_file import PressureTrace
 from hccid.files.recording import Recording
@@ -41,8 +42,8 @@ def read_samples(recording: Recording) -> Iterator[Samples]:
         raise InputError(f"{recording.path}: it holds no samples; record with `raw: true`")
 
 
-def read_trace(recording: Recording) -> PressureTrace:
-    """Return the longest unbroken run of samples, with its angles as they were configured."""
+def read_trace(recording: Recording, tdc_deg: float) -> PressureTrace:
+    """Return the longest unbroken run of samples. `tdc_deg` is as in the section acquisition."""
     wiring, chunks = recording.header.wiring, list(read_samples(recording))
     table = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     step_deg = 360 / wiring.edges_per_turn
@@ -52,12 +53,26 @@ def read_trace(recording: Recording) -> PressureTrace:
     run = slice(*bounds[np.argmax(np.diff(bounds)) :][:2])
     numbers = range(1, len(wiring.bar_per_code) + 1)
     pressure_bar = np.array([table[f"p{number}_bar"][run] for number in numbers])
-    if wiring.delay_us and pressure_bar.shape[1] > 1:
-        lag = wiring.delay_us / (1e6 * np.diff(table["time_s"][run]).mean())
-        rise_bar = np.diff(pressure_bar)
-        rise_bar[:, :-1] *= rise_bar[:, 1:] != 0  # as in the loop, a flat run stays flat
-        pressure_bar[:, 1:] += lag * rise_bar
-    return PressureTrace(pressure_bar, table["angle_deg"][run][0] - wiring.tdc_deg, step_deg)
+    if pressure_bar.shape[1] <= 2 * wiring.edges_per_turn:
+        raise InputError(
+            f"{recording.path}: it holds no whole cycle of unbroken samples; record for longer, "
+            "with `raw: true`, and check acquisition.edges_per_turn"
+        )
+    turn_s = np.diff(table["time_s"][run][:: wiring.edges_per_turn])
+    periods_us = np.repeat(1e6 * turn_s / wiring.edges_per_turn, wiring.edges_per_turn)
+    periods_us = periods_us.take(np.arange(pressure_bar.shape[1] - 1), mode="clip")
+    undo_delay(pressure_bar, wiring.delay_us / periods_us)
+    angle_deg, cam = table["angle_deg"][run], table["cam"][run]
+    index = int(angle_deg[: wiring.edges_per_turn].argmin())
+    first_deg = (0 if cam[index] else 360) + angle_deg[index] - index * step_deg
+    return PressureTrace(pressure_bar, first_deg - tdc_deg, step_deg, speed_rpm=60 / turn_s)
+
+
+def undo_delay(pressure_bar: Floats, lag: Floats | float) -> None:
+    """Carry each sample after the first forward by `lag` edges, in place, as the loop does."""
+    rise_bar = np.diff(pressure_bar)
+    rise_bar[..., :-1] *= rise_bar[..., 1:] != 0  # a flat run stays flat
+    pressure_bar[..., 1:] += lag * rise_bar
 
 
 def codes_of(samples: NDArray[np.uint8], channel: int) -> NDArray[np.int64]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hccid.combustion.status import Status
 from hccid.compiled.atomics import WRAP, load, reload
 from hccid.compiled.records import Floats
-from hccid.files.samples import codes_of
+from hccid.files.samples import codes_of, undo_delay
 from hccid.monitor.curves import curves_of
 from hccid.realtime.latency import BUDGET_US
 from hccid.realtime.state import Loop
@@ -26,7 +26,7 @@ Message = dict[str, object]
 
 
 class Scope:
-    """Makes the `traces`, `weights` and `latency` messages, at rates that no engine speed raises."""
+    """Makes the `traces`, `weights` and `latency` messages, at the same rates at any speed."""
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
@@ -75,13 +75,13 @@ class Scope:
             return None
         bar = codes_of(frames["samples"], index) * self._loop.cylinders.lanes[index].bar_per_code
         elapsed_us = (int(frames["time_us"][-1]) - int(frames["time_us"][0])) & WRAP
-        lag = self._loop.progress.delay_us * samples / max(elapsed_us, 1)
-        return np.asarray(bar[1:] + lag * np.diff(bar))
+        undo_delay(bar, self._loop.progress.delay_us * samples / max(elapsed_us, 1))
+        return np.asarray(bar[1:])
 
     def _weights(self) -> list[Message]:
         """A copy may straddle an adaptation, which is harmless in a picture."""
         tunings = self._loop.tunings
-        tuning = tunings.halves[load(tunings.adopted) & 1]
+        tuning = tunings.halves[load(tunings.adopted) % 2]
         if not tuning.has_model:
             return []
         first = tuning.first_learner
