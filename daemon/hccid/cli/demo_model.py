@@ -1,0 +1,69 @@
+"""The demo's model. Another process trains it, so that none of that memory stays in the daemon."""
+
+import contextlib
+import hashlib
+import logging
+import os
+import pickle
+import signal
+import subprocess
+import sys
+
+from hccid.cli.simulate import simulate_with_progress
+from hccid.compiled.cache import cache_folder
+from hccid.config import Acquisition, Config, Source
+from hccid.errors import InputError, SourceError
+from hccid.files.model_file import Model
+from hccid.files.settings import settings_of
+from hccid.files.spool import spooled
+from hccid.learning.model import DEFAULT_INPUTS, DEFAULT_TARGET
+from hccid.learning.offline import PRESETS, train
+
+_CYCLES = 20_000
+_SEED = 1_000_003  # not the default, so that the demo shows cycles the model never saw
+_COMMAND = (sys.executable, "-Pc", "from hccid.cli.demo_model import main; main()")
+
+
+def own_model(config: Config) -> Model:
+    """Return a model of the configured virtual engine, from the cache or trained now."""
+    assert config.source
+    source = Source(type="virtual", speed_rpm=config.source.speed_rpm, seed=_SEED)
+    test = config.model_copy(update={"source": source, "acquisition": Acquisition()})
+    recipe = test.model_dump_json(include={"engine", "analysis", "source"})
+    path = cache_folder() / f"demo-{hashlib.sha256(recipe.encode()).hexdigest()[:16]}.npz"
+    with contextlib.suppress(InputError):
+        return Model.load(path)
+
+    shared = os.environ | {"HCCID_CACHE_DIR": str(cache_folder().parent)}
+    done = subprocess.run(_COMMAND, input=pickle.dumps(test), stdout=subprocess.PIPE, env=shared)
+    if done.returncode:
+        raise SourceError(f"the process that trains the model ended with status {done.returncode}")
+    outcome: Model | InputError = pickle.loads(done.stdout)
+    if isinstance(outcome, InputError):
+        raise outcome
+    with contextlib.suppress(InputError):  # with a full disk, the next start trains again
+        outcome.save(path)
+    return outcome
+
+
+def main() -> None:
+    """Read a configuration, and write its model or the reason that there is none."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    logging.basicConfig(format="%(message)s", level=logging.INFO)
+    try:
+        pickle.dump(_train(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
+    except InputError as error:
+        pickle.dump(error, sys.stdout.buffer)
+
+
+def _train(test: Config) -> Model:
+    chunks = simulate_with_progress(test, _CYCLES, "Training on the virtual engine, once")
+    with spooled(chunks, DEFAULT_INPUTS, DEFAULT_TARGET) as rows:
+        try:
+            network = train(rows, DEFAULT_INPUTS, DEFAULT_TARGET, PRESETS["default"])
+        except InputError:
+            raise InputError(
+                "the virtual engine hardly fires with this geometry and speed; "
+                "leave out the section engine and source.speed_rpm to get the paper's"
+            ) from None
+    return Model(**vars(network), settings=settings_of(test))
