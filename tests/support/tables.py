@@ -76,7 +76,7 @@ class DirectLearner:
             information, base = self._with([self.ring.pop()], self.weights[-1:])
             p = (1 - self.forgetting) * np.linalg.inv(information)
             self.information = np.linalg.inv(p + 0.1 * self.forgetting * np.eye(128))
-            self.base = base + self.forgetting / 2 * (self.beta0 - base)
+            self.base = base + 2 * self.forgetting * (self.beta0 - base)
         target = (measured - self.direct.limits[0]) / span
         self.ring.insert(0, (self.direct.hidden(x), target, trust))
         self.beta = self._with(self.ring, self.weights[: len(self.ring)])[1]

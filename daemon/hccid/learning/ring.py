@@ -11,6 +11,7 @@ from hccid.learning.learner import SLOTS, Learner, slot_of
 from hccid.learning.triangle import multiply_factored, update_and_multiply
 
 _RESTING_P = 0.1
+_PULL = 2.0  # to β0; with less, hours of noise at one point bend the model elsewhere
 _LEAST_DRIFT = 1e-12  # keeps P above its rounding errors when nothing is forgotten
 
 
@@ -158,7 +159,7 @@ def _fold_leaver(learner: Learner) -> tuple[float, float]:
     slack = learner.slack[size] * learner.doubt[leaver]
     weight = 1 / (slack + max(learner.gram[leaver, LANES], 0.0))
     step, gain = weight * learner.residual[leaver], learner.gain[leaver]
-    pull = learner.forgetting / 2
+    pull = _PULL * learner.forgetting
     for j in range(0, learner.neurons, LANES):
         base = take(learner.base_beta, j) + step * take(gain, j)
         put(learner.base_beta, j, base + pull * (take(learner.offline_beta, j) - base))
