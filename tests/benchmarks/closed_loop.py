@@ -1,11 +1,12 @@
 """The study of docs/control.md, through the real loop and frames.
 
-python -m tests.benchmarks.closed_loop
+python -m tests.benchmarks.closed_loop [ENGINE...]
 """
 
 import functools
 import itertools
 import struct
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class Pi:
         reports = map(Report.of, reversed(self._loop.reports))
         plan = next(each for each in reports if each.cylinder == cylinder)
         control, error = self._loop.config.control, ca50_deg - self._target_deg
-        low, high = control.soi_limits_deg_btdc[0], self._loop.reach_deg_btdc
+        low, high = control.soi_limits_deg_btdc[0], self._loop.reach_deg_btdc(cylinder)
         integral = self._integral.get(cylinder, plan.soi_deg_btdc) + self._ki * error
         self._integral[cylinder] = integral = min(max(integral, low), high)
         last, step = self._last.get(cylinder, plan.soi_deg_btdc), control.max_step_deg
@@ -113,7 +114,7 @@ def with_pi(engine, seed, gains, cycles=CYCLES):
     return measure(loop, cycles)
 
 
-def tune_pi(engine, cycles=CYCLES // 2):
+def tune_pi(engine, cycles=CYCLES):
     """Search a grid, then around its best, for the least RMS miss of the target."""
 
     @functools.cache
@@ -122,7 +123,7 @@ def tune_pi(engine, cycles=CYCLES // 2):
         bias_deg = found.means_deg - usual_deg(engine, "late", TUNING_SEED, cycles)
         return found.scatter_deg**2 + np.mean(bias_deg**2)
 
-    kp, ki = min(itertools.product([-4, -3, -2, -1, 0, 1], [0.05, 0.4]), key=cost)
+    kp, ki = min(itertools.product([-4, -3, -2, -1, 0], [0.02, 0.1, 0.5]), key=cost)
     for kp_step, ki_ratio in ((0.5, 2.0), (0.25, 2.0)):
         kp, ki = min([(kp + way * kp_step, ki) for way in (-1, 0, 1)], key=cost)
         kp, ki = min([(kp, ki * ki_ratio**way) for way in (-1, 0, 1)], key=cost)
@@ -182,7 +183,7 @@ def study(engine):
 
 
 def main():
-    for engine in ENGINES:
+    for engine in sys.argv[1:] or ENGINES:
         print(engine)
         for label, figure in study(engine):
             print(f"  {label:36} {figure}", flush=True)

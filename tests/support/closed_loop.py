@@ -54,9 +54,8 @@ class ClosedLoop(Bench):
         self._angles = event_angles(self.loop.plan)
         self.wake()  # compiles, which would outlast a lease
 
-    @property
-    def reach_deg_btdc(self):
-        return float(self.loop.cylinders.lanes[0].evidence.reach_deg_btdc)
+    def reach_deg_btdc(self, cylinder):
+        return float(self.loop.cylinders.lanes[cylinder - 1].evidence.reach_deg_btdc)
 
     def turn(self, cycles):
         """Run the engine for some cycles, and return the rows that became final."""
