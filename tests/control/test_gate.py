@@ -1,0 +1,109 @@
+"""The gate alone. tests/realtime/test_command.py injects each fault into the running loop."""
+
+import math
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hccid.combustion.status import Status
+from hccid.control.gate import Evidence, Gate, Latch, Limits, Mode, Refusal, pass_gate
+
+LIMITS = {
+    "mode": Mode.ACTIVE,
+    "soi_low_deg_btdc": 280,
+    "soi_high_deg_btdc": 350,
+    "max_step_deg": 25,
+    "speed_low_rpm": 2000,
+    "speed_high_rpm": 3000,
+    "max_misfires": 2,
+    "max_rise_bar_per_deg": 10,
+    "max_half_width_deg": 10,
+    "recovery_cycles": 2,
+}
+FLAGS = ("synced", "ecu_heard", "inputs_in_range", "bus_free", "on_time")
+NUMBERS = {
+    "speed_rpm": 2500,
+    "rise_bar_per_deg": 3,
+    "planned_deg_btdc": 320,
+    "previous_deg_btdc": 320,
+    "reach_deg_btdc": 345,
+    "proposed_deg_btdc": 325,
+    "half_width_deg": 2,
+}
+SOUND = {"arming": 1, "status": Status.OK, **dict.fromkeys(FLAGS, True), **NUMBERS}
+
+
+class Cylinder:
+    def __init__(self, latch=None, **limits):
+        self.gate, self.latch = Gate.new(), Latch.new() if latch is None else latch
+        self.limits = Limits.new(**LIMITS | limits)
+
+    def soi(self, **seen):
+        return pass_gate(self.gate, self.latch, self.limits, Evidence.new(**SOUND | seen))
+
+    def word(self, **seen):
+        self.soi(**seen)
+        return Refusal(self.gate.refusal).word
+
+
+ANY_NUMBER = st.floats(250, 380) | st.sampled_from([math.nan, math.inf, -math.inf]) | st.floats()
+CHANGES = st.dictionaries(st.sampled_from(sorted(NUMBERS)), ANY_NUMBER, max_size=4)
+
+
+@settings(max_examples=500)
+@given(st.lists(CHANGES, min_size=1, max_size=4), st.floats(0.1, 100))
+def test_no_input_yields_a_command_outside_the_limits(cycles, step_deg):
+    cylinder = Cylinder(max_step_deg=step_deg, recovery_cycles=0)
+    for changes in cycles:
+        soi, seen = cylinder.soi(**changes), NUMBERS | changes
+        assert math.isnan(soi) == (cylinder.gate.refusal != Refusal.NONE)
+        if not math.isnan(soi):
+            known = math.isfinite(seen["previous_deg_btdc"])
+            last_deg = seen["previous_deg_btdc" if known else "planned_deg_btdc"]
+            assert 280 <= soi <= min(350, seen["reach_deg_btdc"])
+            assert abs(soi - last_deg) <= step_deg + 1e-9
+
+
+@pytest.mark.parametrize("name", sorted(set(NUMBERS) - {"previous_deg_btdc"}))
+def test_a_number_that_is_missing_refuses(name):
+    assert math.isnan(Cylinder().soi(**{name: math.nan}))
+
+
+@pytest.mark.parametrize(
+    ("previous", "proposed", "sent"),
+    [(320, 325, 325), (320, 200, 295), (290, 200, 280), (300, 400, 325), (340, 400, 345)],
+)
+def test_a_sound_proposal_is_limited_and_otherwise_left_alone(previous, proposed, sent):
+    assert Cylinder().soi(previous_deg_btdc=previous, proposed_deg_btdc=proposed) == sent
+
+
+@pytest.mark.parametrize("flag", FLAGS)
+def test_a_fault_that_flickers_keeps_the_gate_shut(flag):
+    cylinder = Cylinder()
+    words = [cylinder.word(**{flag: sound}) for sound in [False, True, True] * 3 + [True]]
+    assert words[-3:] == ["recovering", "recovering", "passed"]
+    assert words.count("passed") == 1
+
+
+def test_a_serious_fault_holds_every_cylinder_until_armed_anew():
+    one = Cylinder()
+    other = Cylinder(one.latch)
+    assert one.word(rise_bar_per_deg=11) == "pressure_rise"
+    assert {each.word() for each in (one, other) * 20} == {"pressure_rise"}
+    assert other.word(arming=0) == "not_armed"
+    assert [each.word(arming=3) for each in (one, other)] == ["passed"] * 2
+
+
+@pytest.mark.parametrize(("every", "last"), [(4, "misfires"), (5, "passed")])
+def test_failed_burns_count_over_ten_cycles(every, last):
+    cylinder = Cylinder()
+    for status in (Status.MISFIRE, Status.PARTIAL, Status.MISFIRE):
+        words = [cylinder.word(status=status), *(cylinder.word() for _ in range(every - 1))]
+    assert words[-1] == last
+
+
+def test_a_fault_in_shadow_mode_does_not_latch():
+    cylinder = Cylinder(mode=Mode.SHADOW)
+    assert cylinder.word(rise_bar_per_deg=11, arming=0) == "pressure_rise"
+    assert [cylinder.word(arming=0) for _ in range(3)][-1] == "passed"

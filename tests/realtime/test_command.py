@@ -1,0 +1,223 @@
+"""Faults injected into the running loop, and what then leaves on the bus."""
+
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+
+from hccid import Controller, Predictor
+from hccid.control.gate import Refusal
+from hccid.realtime.arming import renew
+from hccid.sources import feed_maker
+from tests.support.bench import trained
+from tests.support.closed_loop import ClosedLoop, changed, controlled
+from tests.support.frames import Report, commands_in
+
+
+def start(**control):
+    loop = ClosedLoop(controlled(**control), trained(cycles=4000))
+    loop.turn(12)
+    return loop
+
+
+def setting(name, value):
+    def inject(loop):
+        before = getattr(loop, name)
+        setattr(loop, name, value)
+        return lambda: setattr(loop, name, before)
+
+    return inject
+
+
+def reporting(**changes):
+    return setting(
+        "to_daemon", lambda sent: [Report.of(f)._replace(**changes).frame() for f in sent]
+    )
+
+
+def retuning(**control):
+    def inject(loop):
+        before = loop.config.control.model_dump()
+        loop.retune(**control)
+        return lambda: loop.retune(**before)
+
+    return inject
+
+
+def spoiling_the_target(loop):
+    loop.loop.tunings.halves[0].target_deg = np.nan
+    return loop.retune
+
+
+def miscounting_edges(loop):
+    def sense(codes):
+        loop.encoder.count += 1
+        return codes
+
+    return setting("sense", sense)(loop)
+
+
+def cooling_the_engine(loop):
+    cold = feed_maker(changed(loop.config, engine={"compression_ratio": 8.0}))()
+    return setting("feed", cold)(loop)
+
+
+PASSING = {
+    "off": retuning(mode="off"),
+    "not_armed": setting("armed", False),
+    "no_sync": miscounting_edges,
+    "invalid_inputs": setting("sense", np.zeros_like),
+    "stale_inputs": setting("to_daemon", lambda sent: [f for f in sent if Report.of(f).applied]),
+    "silent_ecu": setting("to_daemon", lambda sent: []),
+    "speed_range": setting("pace", 1.15),
+    "input_range": reporting(ti_ms=2.0),
+    "out_of_reach": reporting(soi_deg_btdc=370),
+    "not_finite": spoiling_the_target,
+    "uncertain": retuning(max_half_width_deg=0.5),
+    "late": setting("age_us", 400),
+}
+SERIOUS = {
+    "misfires": cooling_the_engine,
+    "pressure_rise": setting("sense", lambda codes: codes + 20_000 * (codes > 35_000)),
+}
+
+
+def test_every_reason_is_injected_here():
+    elsewhere_in_this_file = {"passed", "bus_busy", "recovering"}
+    assert {*PASSING, *SERIOUS, *elsewhere_in_this_file} == {each.word for each in Refusal}
+
+
+@pytest.mark.parametrize("reason", PASSING)
+def test_a_passing_fault_stops_commands_until_it_has_gone(reason):
+    loop = start()
+    assert loop.gates(2) == ["passed"] * 2
+    mend = PASSING[reason](loop)
+    during = loop.gates(5)
+    assert "passed" not in during
+    assert during[-1] == reason
+    mend()
+    after = loop.gates(10)
+    assert after[-1] == "passed"
+    assert after.count("recovering") == (0 if reason == "not_armed" else 2)
+
+
+@pytest.mark.parametrize("reason", SERIOUS)
+def test_a_serious_fault_latches_until_control_is_armed_again(reason):
+    loop = start()
+    mend = SERIOUS[reason](loop)
+    during = loop.gates(6)
+    assert "passed" not in during
+    mend()
+    assert set(loop.gates(15)) == {reason}
+    assert "until it is armed again" in loop.alarms
+    loop.armed = False
+    assert loop.gates(1) == ["not_armed"]
+    loop.armed = True
+    assert loop.gates(1) == ["passed"]
+
+
+def test_an_ecu_whose_tag_stands_still_counts_as_silent():
+    loop = start()
+    reporting(tag=200)(loop)
+    assert loop.gates(4)[1:] == ["silent_ecu"] * 3
+    assert "the ECU is silent" in loop.alarms
+
+
+def test_a_main_thread_that_hangs_disarms_the_loop():
+    loop = start()
+    loop.armed = None
+    time.sleep(1.1)
+    assert loop.gates(3) == ["not_armed"] * 3
+
+
+def test_shadow_mode_shows_commands_and_sends_none():
+    loop = start(mode="shadow")
+    assert loop.gates(3) == ["passed"] * 3
+    assert np.isfinite(loop.rows["command_deg_btdc"][-3:]).all()
+    assert not commands_in(loop.sent)
+    assert not loop.rows["sent"].any()
+
+
+def injections(loop):
+    """Return each injection's plan and what was applied, as the ECU told them."""
+    reports = [Report.of(frame) for frame in loop.reports]
+    plans = {each.tag: each.soi_deg_btdc for each in reports if not each.applied}
+    return [(plans[each.tag], each.soi_deg_btdc) for each in reports if each.applied]
+
+
+def test_a_stuck_bus_raises_an_alarm_queues_nothing_and_moves_no_later_injection():
+    loop = start()
+    loop.bus_moves, before = False, len(injections(loop))
+    loop.turn(10)
+    assert Refusal(loop.rows["gate"][-1]) == Refusal.BUS_BUSY
+    assert "CAN frames are not leaving" in loop.alarms
+    # What the socket had taken cannot be called back. Its tag has expired.
+    queued = loop.drain()
+    assert len(commands_in(queued)) <= 1
+    for _ in range(4):
+        for frame in queued:
+            loop.feed.hear(frame)
+        loop.turn(0.5)
+    assert all(plan == applied for plan, applied in injections(loop)[before + 1 :])
+    loop.bus_moves = True
+    loop.turn(1)
+    assert loop.gates(5)[-1] == "passed"
+
+
+def test_the_ring_learns_what_the_ecu_applied_and_not_our_wish():
+    loop = start(target_deg=8.0)
+    loop.to_ecu = lambda frames: []
+    rows = loop.turn(10)[2:]
+    learner = loop.loop.tunings.learners[0]
+    assert rows["sent"].all()
+    assert np.abs(rows["command_deg_btdc"] - 325).min() > 2
+    assert set(rows["soi_deg_btdc"]) == {learner.pair_x[learner.newest][2]} == {325}
+
+
+def test_the_python_controller_is_the_same_law():
+    loop = start(soi_limits_deg_btdc=(290, 340), max_step_deg=100)
+    loop.turn(30)
+    predictor = Predictor(loop.model)
+    controller, last_x, compared = Controller(predictor, limits=(290, 340)), None, 0
+    for row in loop.rows:
+        if last_x:
+            predictor.update(last_x, row["ca50_deg"])
+        last_x = [row[name] for name in loop.model.inputs]
+        soi = controller.choose(last_x, target=5.0)
+        if row["sent"]:
+            assert soi == pytest.approx(row["command_deg_btdc"], abs=1 / 80 + 1e-9)
+            compared += 1
+    assert compared > 30
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_after_kill_9_the_ecu_is_on_its_own_map_at_the_next_cycle():
+    """The loop goes on in a process of its own, while the rig stays in this one."""
+    loop = start(target_deg=8.0)
+    (wakes, wake), (answers, answer) = os.pipe(), os.pipe()
+    if not (child := os.fork()):
+        try:
+            os.close(wake)
+            while os.read(wakes, 1):
+                renew(loop.loop.arming, True)
+                loop.wake()
+                os.write(answer, b".")
+        finally:
+            os._exit(0)
+    os.close(answer)
+    loop.wake = lambda: (os.write(wake, b"."), os.read(answers, 1))
+    try:
+        loop.turn(10)
+    finally:
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
+    last_tag = commands_in(loop.sent)[-1].tag
+    loop.turn(6)
+    for descriptor in (wakes, wake, answers):
+        os.close(descriptor)
+    moved = [plan != applied for plan, applied in injections(loop)]
+    assert last_tag >= 20
+    assert moved[last_tag - 8 :] == [True] * 8 + [False] * (len(moved) - last_tag)
+    assert len(moved) >= last_tag + 5
