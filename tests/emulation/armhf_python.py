@@ -77,13 +77,14 @@ def daemon_variables(folder):
 
 
 def add_daemon(root):
-    """Put `hccid` on the PATH of a guest, whose initramfs must hold `system()` too."""
+    """Put `hccid` and `hccid-python` on a guest's PATH. Its initramfs must hold `system()` too."""
     folder = daemon()
     shutil.copytree(folder, root.folder / folder.relative_to("/"))
     variables = [f"{name}={value}" for name, value in daemon_variables(folder).items()]
-    command = shlex.join(["env", *variables, "python3", "-m", "hccid"])
-    (root.folder / "bin/hccid").write_text(f'#!/busybox/sh\nexec {command} "$@"\n')
-    (root.folder / "bin/hccid").chmod(0o755)
+    for name, options in {"hccid": ["-m", "hccid"], "hccid-python": []}.items():
+        command = shlex.join(["env", *variables, "python3", *options])
+        (root.folder / "bin" / name).write_text(f'#!/busybox/sh\nexec {command} "$@"\n')
+        (root.folder / "bin" / name).chmod(0o755)
 
 
 def run_python(*arguments, **variables):

@@ -1,7 +1,9 @@
-"""The whole chain: virtual-engine pressure, a real FIQ, and the daemon on 32-bit ARM."""
+"""The whole chain: virtual-engine pressure, a real FIQ, the daemon on 32-bit ARM, and SocketCAN."""
 
 import json
+import pickle
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,9 @@ from tests.emulation import armhf_python
 from tests.emulation.driver import with_driver
 from tests.emulation.guest import PI_2, Guest, pack
 from tests.emulation.tools import run
+from tests.support.bench import trained
+from tests.support.closed_loop import ClosedLoop, controlled
+from tests.support.frames import commands_in
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("chain")]
 
@@ -24,6 +29,7 @@ engine:
 predictor: {{model: model.npz}}
 source: {{type: {source}, file: pressure.csv, speed_rpm: 600}}
 stream: {{port: 0}}
+can: {{interface: vcan0}}
 """
 RUN = "run --config {source}.yaml -o {source}.csv --json"
 
@@ -63,15 +69,39 @@ def host(folder):
 
 
 @pytest.fixture(scope="module")
-def guest(folder, run_folder):
+def steered(folder):
+    """A closed loop on the host. The guest is given the samples and reports of each wake."""
+    loop, steps = ClosedLoop(controlled(target_deg=7.0), trained(cycles=4000)), []
+    serve, frames = loop.wake, np.asarray(loop.ring.frames)
+
+    def note_and_serve():
+        new = frames[loop.loop.sync.frames : loop.ring.head[0]]
+        steps.append((new.tobytes(), loop.reports))
+        loop.reports = []
+        serve()
+
+    loop.wake = note_and_serve
+    loop.turn(len(frames) // 720)
+    loop.model.save(folder / "steered.npz")
+    sections = loop.config.model_dump(mode="json", exclude_none=True)
+    (folder / "script.pickle").write_bytes(pickle.dumps((sections, steps)))
+    return loop
+
+
+@pytest.fixture(scope="module")
+def guest(folder, steered, run_folder):
     tree, root = with_driver(PI_2, folder, run_folder)
     armhf_python.add_daemon(root)
-    for name in ("pressure.csv", "model.npz", "playback.yaml"):
+    for name in ("pressure.csv", "model.npz", "playback.yaml", "steered.npz", "script.pickle"):
         root.add(folder / name, name)
+    root.add(Path(__file__).with_name("over_vcan.py"), "over_vcan.py")
+    modules = [root.add_module(name) for name in ("vcan", "can-raw")]
     initramfs = pack(folder / "root.cpio", armhf_python.system(), root.folder)
     with Guest(PI_2, tree, initramfs) as guest:
         initramfs.unlink()
         guest.run("insmod /crankdaq.ko; dmesg | grep 'on the FIQ path'")
+        guest.run("\n".join(modules))
+        guest.run("for n in 0 1; do ip link add vcan$n type vcan; done; ip link set vcan0 up")
         yield guest
 
 
@@ -94,6 +124,20 @@ def test_results_equal_the_hosts(pi, host, column):
     assert np.isfinite(host.table[column]).sum() > 2 * CYCLES
     assert np.nanstd(host.table[column]) > 0.5
     np.testing.assert_allclose(pi.table[column], host.table[column], rtol=0, atol=1e-6)
+
+
+def test_the_daemon_put_each_result_on_the_bus(pi, guest):
+    assert int(guest.run("cat /sys/class/net/vcan0/statistics/tx_packets")) == len(pi.table)
+
+
+def test_commands_over_socketcan_equal_the_hosts(guest, steered):
+    found = json.loads(guest.run("hccid-python over_vcan.py", patience_s=600).splitlines()[-1])
+    assert len(commands_in(steered.sent)) >= 5
+    assert found["sent"] == [frame.hex() for frame in steered.sent]
+    assert found["strangers"] == 0
+    missing, down = found["refusals"]
+    assert "can.interface is can7: No such device" in missing
+    assert "can.interface is vcan1: it is down" in down
 
 
 def test_the_daemon_ran_in_real_time_and_left_the_kernel_quiet(pi, guest):

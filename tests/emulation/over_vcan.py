@@ -1,0 +1,76 @@
+"""Runs in the guest: steps the loop through a script, with the ECU at the far end of vcan1."""
+
+import json
+import pickle
+import select
+import socket
+import struct
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+
+from hccid import InputError, Model
+from hccid.acquisition.can_socket import open_can
+from hccid.acquisition.producer import create_ring
+from hccid.acquisition.ring import Frame, map_ring
+from hccid.config import Config
+from hccid.realtime.arming import renew
+from hccid.realtime.state import make_loop
+from hccid.realtime.thread import serve_once
+from hccid.sources import configured_wiring
+
+AHEAD_US = 60_000_000  # edges lie in the future, so that no emulator makes them late
+
+
+def refusal(interface):
+    try:
+        open_can(interface, 0x310).close()
+    except InputError as error:
+        return str(error)
+
+
+def waiting(bus, patience_s):
+    while select.select([bus], [], [], patience_s)[0]:
+        yield bus.recv(16)
+
+
+def play(config, steps, ecu, bus):
+    wiring = configured_wiring(config)
+    descriptor = create_ring(config.engine.cylinders, wiring.edges_per_turn)
+    ring, model = map_ring(descriptor, writable=True), Model.load("steered.npz")
+    loop = make_loop(config, model, map_ring(descriptor), wiring, bus.fileno())
+    serve_once(loop)
+    for samples, reports in steps:
+        for report in reports:
+            ecu.send(report)
+            assert select.select([bus], [], [], 60)[0]
+        frames, head = np.frombuffer(samples, Frame.dtype), int(ring.head[0])
+        np.asarray(ring.frames)[(head + np.arange(len(frames))) % len(ring.frames)] = frames
+        ring.head[0] = head + len(frames)
+        offset_us = time.monotonic_ns() // 1000 + AHEAD_US - int(frames["time_us"][-1])
+        ring.headers[0].clock_offset_us = offset_us % 2**32
+        renew(loop.arming, True)
+        serve_once(loop)
+        yield from waiting(ecu, 0)
+    yield from waiting(ecu, 1)
+
+
+def main():
+    sections, steps = pickle.loads(Path("script.pickle").read_bytes())
+    found = {"refusals": [refusal("can7"), refusal("vcan1")]}
+    subprocess.run(["ip", "link", "set", "vcan1", "up"], check=True)
+    with socket.socket(socket.AF_CAN, socket.SOCK_RAW, socket.CAN_RAW) as ecu:
+        ecu.bind(("vcan1",))
+        bus = open_can("vcan1", 0x310)
+        for can_id in (0x311, 0x310 | 1 << 31, 0x310 | 1 << 30):
+            ecu.send(struct.pack("=IB11x", can_id, 8))
+        found["strangers"] = len(list(waiting(bus, 1)))
+        config = Config.model_validate(sections)
+        found["sent"] = [frame.hex() for frame in play(config, steps, ecu, bus)]
+    print(json.dumps(found))
+
+
+if __name__ == "__main__":
+    main()
