@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -90,7 +91,9 @@ class Container:
         def is_up():
             assert self._process.poll() is None, log.read_text()
             with contextlib.suppress(OSError):
-                self._init = int((self._cgroup / "init.scope/cgroup.procs").read_text() or 0)
+                # While it starts, its helpers are there too.
+                members = (self._cgroup / "init.scope/cgroup.procs").read_text().split()
+                self._init = next((int(pid) for pid in members if _is_process_1(pid)), 0)
                 return self._init and Path(f"/proc/{self._init}/root/run/systemd/private").exists()
 
         eventually(is_up)
@@ -118,6 +121,10 @@ class Container:
 
     def run(self, *words):
         return run(*self.command(*words), timeout=PATIENCE_S)
+
+
+def _is_process_1(pid):
+    return re.search(r"^NSpid:.*\t1$", Path(f"/proc/{pid}/status").read_text(), re.MULTILINE)
 
 
 def _own_cgroup():
