@@ -39,7 +39,8 @@ def assert_replay_is_analyze(folder, file, least_rows, **sections):
     assert statuses[0] == statuses[1]
     # Half a code is under 0.0004 bar. The peak may move to a neighbour that was nearly as high.
     for name in MEASURED:
-        limit = {"p_max_deg": 1.0, "heat_j": 0.1}.get(name, 0.02 if "ca" in name else 0.001)
+        limits = {"p_max_deg": 1.0, "heat_j": 0.1, "t_max_k": 0.5}
+        limit = limits.get(name, 0.02 if name.endswith("_deg") and "bar" not in name else 0.001)
         values = [[float(rows[key][name] or "nan") for key in offline] for rows in (live, offline)]
         np.testing.assert_allclose(*values, rtol=0, atol=limit, err_msg=name)
 

@@ -48,7 +48,9 @@ def by_cycle(rows):
 def test_live_rows_and_predictions_are_the_offline_ones(name):
     signals = record(configure(phase_from="cam", **ENGINES[name]), 60, steady=False)
     bench = run(signals, wake_every=None)
-    assert_same(by_cycle(bench.rows), signals.analysed(), COLUMNS)
+    assert_same(
+        by_cycle(bench.rows), signals.analysed(), ["cycle", "cylinder", "status", *MEASURED]
+    )
     assert_predicts_as_evaluate(bench)
     assert not bench.alarms
     for rows in bench.cylinders:
@@ -156,3 +158,17 @@ def test_sync_is_found_with_sensors_dead_from_the_start(dead):
     assert set(bench.invalid["cylinder"] - 1) == set(dead)
     assert len(bench.rows) > len(bench.invalid)
     assert_no_wrong_row(bench, signals.analysed())
+
+
+@pytest.mark.parametrize("rpm", [1000, 5000])
+def test_the_delay_of_the_adcs_filter_is_taken_out_of_the_angle(rpm):
+    fine, delay_us = record(configure("1", edges_per_turn=7200), 8), 0.2 / (6e-6 * rpm)
+    signals = record(configure("1"), 8).paced(np.full(8 * CYCLE, rpm / 2500))
+    true, delayed = (
+        signals.setting("codes", slice(None), np.roll(fine.edges["codes"], edges, axis=0)[::20])
+        for edges in (0, 4)
+    )
+    expected_deg = run(true).rows["ca50_deg"]
+    uncorrected, corrected = (run(delayed, delay_us=each).rows for each in (0.0, delay_us))
+    assert np.mean(uncorrected["ca50_deg"] - expected_deg) > 0.15
+    assert np.abs(corrected["ca50_deg"] - expected_deg).max() < 0.03

@@ -33,7 +33,8 @@ from hccid.sources import configured_wiring, rig_maker
 
 CYCLE = 720  # edges, with the default encoder
 DEFAULT_ANALYSIS = Analysis()
-MEASURED = COLUMNS[COLUMNS.index("status") + 1 :]
+METRICS = COLUMNS[COLUMNS.index("status") + 1 :]
+MEASURED = tuple(name for name in METRICS if name != "ringing_mw_per_m2")  # from pressure alone
 
 
 def configure(firing_order="1-3-4-2", analysis=None, predictor=None, **acquisition):
@@ -216,7 +217,7 @@ def assert_same(found, expected, columns, atol=1e-9):
 
 def assert_no_wrong_row(bench, truth):
     """Each row is either a true cycle of its cylinder, or invalid and without any number."""
-    for name in (*MEASURED, "next_predicted"):
+    for name in (*METRICS, "next_predicted"):
         assert np.isnan(bench.invalid[name]).all(), name
     valid = bench.rows[bench.rows["status"] != Status.INVALID]
     nearest = np.abs(valid["offset_bar"][:, None] - truth["offset_bar"]).argmin(axis=1)

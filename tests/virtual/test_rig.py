@@ -82,8 +82,8 @@ def test_an_injection_is_announced_in_the_stretch_of_its_edge():
 def test_a_can_frame_carries_an_announcement_exactly():
     frame = CanFrame.new()
     for injection in Rig().advance(720 * 300).injections:
-        encode_injection(frame, 1, injection.cylinder, 0, injection.ti_ms, injection.soi_deg_btdc)
-        sent = (injection.cylinder, injection.ti_ms, injection.soi_deg_btdc)
+        sent = (injection.cylinder, 0, injection.ti_ms, injection.soi_deg_btdc, False)
+        encode_injection(frame, 1, *sent)
         assert decode_injection(frame) == sent
 
 
