@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from hccid.acquisition.ring import FULL_SCALE
-from hccid.combustion.cycle import COLUMNS
 from hccid.combustion.status import Status
 from hccid.realtime.results import METRICS
 from tests.support.bench import (
