@@ -70,3 +70,15 @@ def test_the_predictor_section_overrides_the_model(predictions, tmp_path):
     assert last.dtype.names[:6] == ("cycle", "cylinder", "measured", "predicted", "low", "high")
     assert last.item()[:4] == pytest.approx((4, 1, rows["target"][3], expected))
     assert np.mean([last["low"], last["high"]]) == pytest.approx(expected)
+
+
+@pytest.mark.slow
+def test_on_the_virtual_engine_the_default_beats_the_paper_preset_on_every_cylinder(tmp_path):
+    errors = {}
+    succeed("simulate", "--cycles", 12_000, "--seed", 11, "-o", tmp_path / "train")
+    succeed("simulate", "--cycles", 6000, "--seed", 12, "-o", tmp_path / "test")
+    for preset in ("default", "paper"):
+        succeed("train", tmp_path / "train", "--preset", preset, "-o", tmp_path / "m")
+        found = as_json("evaluate", tmp_path / "test", "--model", tmp_path / "m")
+        errors[preset] = [cylinder["rmse_deg"] for cylinder in found["cylinders"]]
+    np.testing.assert_array_less(errors["default"], errors["paper"])

@@ -97,3 +97,15 @@ def test_inputs_of_another_shape_are_refused(model, x):
         hccid.Predictor(model).predict(x)
     with pytest.raises(hccid.InputError, match="ca90_deg, ti_ms"):
         hccid.Predictor(model).update(x, 1)
+
+
+def test_only_a_cycle_that_burnt_is_followed_beyond_the_trained_range():
+    model = trained(random_rows(500), "default")
+    predictor, (low, high) = hccid.Predictor(model), model.fits[1][:2]
+
+    def moves(ca90_deg):
+        at_edge, beyond = ([ca90_deg, 0.8, 320, 6, low[4] - gap, 8] for gap in (0, 0.2))
+        return abs(predictor.predict(beyond) - predictor.predict(at_edge))
+
+    assert moves(high[0]) > 0.1
+    assert moves(np.nan) == 0

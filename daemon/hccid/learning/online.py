@@ -129,12 +129,17 @@ def take_over(learner: Learner, old: Learner, same_model: bool) -> None:
 
 @inlined
 def _scale_inputs(learner: Learner, x: Floats, may_misfire: bool) -> bool:
-    """Fill `learner.scaled`, and tell whether every input was there."""
-    is_known = True
+    """Fill `learner.scaled`, and tell whether every input was there.
+
+    A misfire's pressures lie beyond all that is ever learned, so they get no margin.
+    """
+    is_known, margin = True, learner.margin
+    for i in range(learner.inputs):
+        margin = 0.0 if math.isnan(x[i]) else margin
     for i in range(learner.inputs):
         value = learner.if_missing[i] if may_misfire and math.isnan(x[i]) else x[i]
         is_known &= math.isfinite(value)
-        learner.scaled[i] = scale(value, learner.low[i], learner.per_range[i], learner.margin)
+        learner.scaled[i] = scale(value, learner.low[i], learner.per_range[i], margin)
     return is_known
 
 
