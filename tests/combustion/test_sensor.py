@@ -51,12 +51,14 @@ def test_a_bad_sensor_makes_its_cylinder_invalid_and_the_others_go_on(spoil, fau
 
 @pytest.mark.parametrize("mains_hz", [50, 60])
 @pytest.mark.parametrize("speed_rpm", [900, 1500, 2000, 2500])
-def test_hum_on_an_open_input_is_no_compression_at_any_phase(mains_hz, speed_rpm):
+def test_hum_on_an_open_input_is_never_a_burn_and_hardly_ever_compression(mains_hz, speed_rpm):
     pressure = rig_bar(120)
     sample = np.arange(pressure.shape[1])
     pressure[2] = 3 * np.sin(2 * np.pi * 1.0021 * mains_hz * sample / (6 * speed_rpm))
     rows = analysed(pressure, 1, 0, PAPER_ENGINE)
-    assert set(rows["status"][rows["cylinder"] == 3]) == {Status.INVALID}
+    statuses = rows["status"][rows["cylinder"] == 3]
+    assert set(statuses) <= {Status.INVALID, Status.MISFIRE}
+    assert np.mean(statuses == Status.INVALID) > 0.95
 
 
 @pytest.mark.parametrize("edges_per_turn", [120, 360, 1440])
@@ -67,3 +69,9 @@ def test_coarse_rounding_of_fast_burns_raises_no_alarm(edges_per_turn):
         rounded = np.round(pressure / step_bar) * step_bar
         rows = analysed(rounded, 360 / edges_per_turn, 0, PAPER_ENGINE)
         assert not np.any(rows["status"] == Status.INVALID), bits
+
+
+def test_a_throttled_engine_under_heavy_noise_is_no_hum():
+    pressure = 0.3 * rig_bar(100)
+    rows = analysed(pressure + noise(pressure.shape, 0.25), 1, 0, PAPER_ENGINE)
+    assert not np.any(rows["status"] == Status.INVALID)

@@ -9,7 +9,8 @@ from hccid.compiled.vectors import dot, mean
 
 _LEAST_CORRELATION = 0.8
 _LEAST_SPREAD_BAR = 0.03
-_MOST_INTAKE_SPREAD = 0.5  # of that in compression
+_MOST_INTAKE_SWING = 1.2  # of the spread in compression
+_INTAKE_PARTS = 4
 _FROZEN_VOLUME_RATIO = 1.3
 _FLAT_SAMPLES = 3
 _STEEP_FLANK = 0.9
@@ -79,8 +80,18 @@ def _is_compression(intake_bar: Floats, trace_bar: Floats, polytrope: Floats) ->
     return (
         spread_bar > _LEAST_SPREAD_BAR
         and correlation > _LEAST_CORRELATION
-        and not _spread(intake_bar) > _MOST_INTAKE_SPREAD * spread_bar
+        and not _swing(intake_bar) > _MOST_INTAKE_SWING * spread_bar
     )
+
+
+@kernel
+def _swing(values: Floats) -> float:
+    """Return the range of a few means, in which noise counts for little."""
+    low, high, size = math.inf, -math.inf, len(values) // _INTAKE_PARTS
+    for part in range(_INTAKE_PARTS):
+        level = mean(values[part * size : (part + 1) * size])
+        low, high = min(low, level), max(high, level)
+    return high - low
 
 
 @summing_kernel
