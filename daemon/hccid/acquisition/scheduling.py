@@ -1,9 +1,14 @@
 """Real-time scheduling, for the loop and for a process that feeds it."""
 
+import contextlib
 import os
+from collections.abc import Iterator
+from pathlib import Path
 
 from hccid.config import Realtime
 from hccid.errors import InputError
+
+_WAKE_UP_LIMIT = Path("/dev/cpu_dma_latency")
 
 
 def chosen_cpu(settings: Realtime) -> int:
@@ -32,3 +37,15 @@ def go_realtime(cpu: int, priority: int) -> list[str]:
             f"raise the rtprio limit (ulimit -r) to {priority}."
         )
     return refusals
+
+
+@contextlib.contextmanager
+def staying_awake() -> Iterator[None]:
+    """Keep idle cores out of sleep states, from which waking can take milliseconds.
+
+    The request ends with the file. Only root may make it, and it is no fault to go without.
+    """
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            stack.enter_context(_WAKE_UP_LIMIT.open("r+b", buffering=0)).write(bytes(4))
+        yield

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hccid.acquisition.panel import Panel
+from hccid.acquisition.scheduling import staying_awake
 from hccid.config import Config
 from hccid.control.gate import Refusal
 from hccid.errors import SourceError
@@ -71,7 +72,7 @@ class Service:
         with patient_log(), contextlib.ExitStack() as stack:
             self._open(stack)
             try:
-                with self._thread:
+                with self._thread, staying_awake():
                     self._source.start(self._thread.native_id, event_angles(self._loop.plan))
                     self._serve(math.inf if duration_s is None else duration_s, should_stop)
             finally:
