@@ -4,7 +4,7 @@
 #   setup.sh run                 .venv, with the project
 #   setup.sh bench               .venv and the system, with the rivals of the benchmark
 #   setup.sh test                .venv, with the development tools too
-#   setup.sh emulation           the same, and Chromium, QEMU and the cross compilers
+#   setup.sh emulation           the same, and Eigen, Chromium, QEMU and the cross compilers
 #   setup.sh floor [COMMAND...]  .venv-debian, on Debian 12's Numba; runs COMMAND in it
 #
 # PYTHON chooses the interpreter for a new .venv.
@@ -105,6 +105,11 @@ provide_venv() {
     fi
 }
 
+want_eigen() {
+    want g++ command -v g++
+    want libeigen3-dev test -d /usr/include/eigen3
+}
+
 provide_test() {
     want gcc command -v gcc
     want libc6-dev test -e /usr/include/stdio.h
@@ -160,14 +165,14 @@ run)
     provide_venv run .
     ;;
 bench)
-    want g++ command -v g++
-    want libeigen3-dev test -d /usr/include/eigen3
+    want_eigen
     provide_venv bench '.[bench]'
     ;;
 test)
     provide_test
     ;;
 emulation)
+    want_eigen
     provide_test
     provide_browser
     provide_emulators
