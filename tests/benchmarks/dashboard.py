@@ -73,7 +73,15 @@ def measure_clients(duration_s):
         resident_mb = daemon.peak_mb
         daemon.process.terminate()
         summary = json.loads(daemon.finish()[1])
-    kept = ("events", "late_events", "lost_samples", "latency_us", "realtime")
+    kept = (
+        "events",
+        "late_events",
+        "lost_samples",
+        "latency_us",
+        "wake_up_us",
+        "work_us",
+        "realtime",
+    )
     return {name: summary[name] for name in kept} | {
         "kb_per_s_per_client": round(received_bytes / READING / duration_s / 1000),
         "stalled_cut_off": cut_off,

@@ -10,10 +10,15 @@ import { emptyStore, snapshot, take } from "./store.js";
 import { follow } from "./stream.js";
 import { injection, timing, weights } from "./timing.js";
 
+const REST_RATIO = 3;
+const LONGEST_REST_MS = 500; // a hidden tab's last frame seems to have taken hours
+
 const pauseButton = document.getElementById("pause");
 let store = null;
 let frozen = null; // what the plots show during a pause
 let statusIsNew = false;
+let otherDrawnMs = null; // when the last frame began, if it drew one of the others
+let restUntilMs = 0;
 
 // A zoom into a plot over cycles pauses, or its cycles would soon have rolled by.
 const onZoom = () => frozen || setPaused(true);
@@ -57,11 +62,13 @@ function receive(message) {
   if (!frozen) for (const panel of panels) if (panel.shows === message.type) panel.noteChange();
 }
 
-// A frame draws the pressure and one other plot, so that no plot can hold the pressure up.
+// A frame draws the pressure and at most one other plot. The others then rest in proportion to the
+// time that it took, so that on a slow machine they give way and the pressure stays lively.
 // A hidden tab gets no frames, so it draws nothing and nothing piles up.
 function draw(nowMs) {
   requestAnimationFrame(draw);
   if (!store) return;
+  if (otherDrawnMs !== null) restUntilMs = nowMs + Math.min(REST_RATIO * (nowMs - otherDrawnMs), LONGEST_REST_MS);
   if (statusIsNew) {
     statusIsNew = false;
     showOverview(store);
@@ -70,7 +77,11 @@ function draw(nowMs) {
   const shown = frozen ?? store;
   const view = { ...shown, cylinders: shown.cylinders.filter(isChosen), paused: Boolean(frozen) };
   const next = others.reduce((a, b) => (b.overdueMs(nowMs) > a.overdueMs(nowMs) ? b : a));
-  for (const panel of [first, next]) if (panel.overdueMs(nowMs) >= 0) panel.draw(view, nowMs);
+  // What the user has just asked for is overdue for ever, and does not wait.
+  const isNextDue = next.overdueMs(nowMs) >= (nowMs < restUntilMs ? Infinity : 0);
+  otherDrawnMs = isNextDue ? nowMs : null;
+  if (first.overdueMs(nowMs) >= 0) first.draw(view, nowMs);
+  if (isNextDue) next.draw(view, nowMs);
 }
 
 pauseButton.addEventListener("click", () => setPaused(!frozen));
