@@ -48,7 +48,7 @@ class Control(Section):
     ecu_lead_us: float = Field(default=200, ge=0, le=20_000)
     max_misfires: int = Field(default=2, ge=0, le=9)
     max_rise_bar_per_deg: float = Field(default=10, gt=0, le=100)
-    max_half_width_deg: float = Field(default=10, gt=0, le=100)
+    max_half_width_deg: float = Field(default=6, gt=0, le=100)
     recovery_cycles: int = Field(default=2, ge=0, le=1000)
 
     @model_validator(mode="after")
