@@ -10,7 +10,7 @@ PYTEST := .venv/bin/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 help: ## Show this list
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
 
-demo: ## Run the virtual engine, the daemon and the live page (ARGS="--port 9000")
+demo: ## Run the virtual engine, the daemon and the dashboard (ARGS="--port 9000")
 	@$(SETUP) run
 	@.venv/bin/hccid demo $(ARGS)
 

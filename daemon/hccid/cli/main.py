@@ -59,7 +59,7 @@ def _parser() -> _Parser:
     report: dict[str, Any] = {**file, "help": "write the figures as one HTML file"}
     duration: dict[str, Any] = {"type": _number(float, 0), "metavar": "S"}
 
-    add = command("demo", "run the virtual rig, the daemon and the live page")
+    add = command("demo", "run the virtual rig, the daemon and the dashboard")
     add("--port", type=_number(int, 0, 65535), metavar="N", help="default 8050; 0 takes a free one")
     add("--duration", **duration, help="stop after this many seconds")
     add("--config", **file, help="settings to use in place of the defaults")
@@ -94,7 +94,7 @@ def _parser() -> _Parser:
     add = command("evaluate", "feed a cycle table to a model, cycle by cycle, and score it")
     add("table", type=Path, metavar="TABLE")
     add("--model", type=Path, metavar="MODEL", required=True)
-    add("--config", **file, help="its predictor section overrides ring size and weights")
+    add("--config", **file, help="its predictor section overrides the online settings")
     add("-o", "--output", **file, help="write the predictions here")
     add("--report", **report)
     add("--json", **json)

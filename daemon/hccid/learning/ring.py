@@ -31,7 +31,7 @@ def solve(learner: Learner) -> None:
     A weight of zero gives an infinite pivot, which takes its pair out.
     """
     count = min(learner.filled, learner.ring_size) + learner.has_leaver
-    if count == LANES:  # as a constant, so that the loops are unrolled for the paper's ring
+    if count == LANES:  # as a constant, which simplifies the loops for the paper's ring
         _eliminate(learner, LANES)
         _combine(learner, LANES)
     else:

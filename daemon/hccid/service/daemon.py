@@ -56,6 +56,7 @@ class Service:
     ) -> None:
         self.has_started = False
         self._first, self._table = Setup(0, config, model), table
+        self._hello = _hello(self._first)
         self._reread, self._switch = reread, switch
         self._reload_asked = self._armed = False
         self._wakes, self._woke_s = 0, -math.inf
@@ -83,7 +84,7 @@ class Service:
 
     def _open(self, stack: contextlib.ExitStack) -> None:
         _, config, model = self._first
-        server = StreamServer(config.stream, _hello(self._first), self._is_healthy, self._metrics)
+        server = StreamServer(config.stream, self._hello, self._is_healthy, self._metrics)
         self._server = stack.enter_context(server)
         self._panel = stack.enter_context(contextlib.closing(Panel(config.gpio)))
         with compiling_loop():
@@ -147,9 +148,9 @@ class Service:
         if setup := self._reloader.poll():
             self._watch(setup.model)
             self._storage.note_reload(setup)
-            if _hello(setup) != _hello(self._first):
-                self._first = setup
-                self._server.publish([greeting(_hello(setup))])
+            if (hello := _hello(setup)) != self._hello:
+                self._hello = hello
+                self._server.publish([greeting(hello)])
 
     def _watch(self, model: Model | None) -> None:
         self._tally.target = model.target if model else None
