@@ -131,17 +131,21 @@ def tune_pi(engine, cycles=CYCLES):
 
 
 def step_misses_deg(engine, point, seed, cycles=CYCLES):
-    """Step the target down and back. Return the mean shortfall, by way and by burn since."""
+    """Step the target down and back. Return the mean miss, by way and by burn since.
+
+    A run without steps has the same chance events, so taking off its misses takes off the noise.
+    """
     high_deg = usual_deg(engine, point, seed, cycles)
-    loop = start(engine, point, seed, target_deg=high_deg)
-    loop.turn(LEAD_IN)
+    stepped, level = (start(engine, point, seed, target_deg=high_deg) for _ in range(2))
+    stepped.turn(LEAD_IN)
     for target_deg in [high_deg - STEP_DEG, high_deg] * (STEPS // 2):
-        loop.retune(target_deg=target_deg)
-        loop.turn(HOLD)
-    loop.turn(2)
+        stepped.retune(target_deg=target_deg)
+        stepped.turn(HOLD)
+    stepped.turn(2)
+    level.turn(LEAD_IN + STEPS * HOLD + 2)
     misses = []
-    for rows in loop.cylinders:
-        miss_deg = rows["ca50_deg"][1:] - rows["target_deg"][:-1]
+    for rows, unmoved in zip(stepped.cylinders, level.cylinders, strict=True):
+        miss_deg = (rows["ca50_deg"] - unmoved["ca50_deg"] + high_deg)[1:] - rows["target_deg"][:-1]
         firsts = np.flatnonzero(np.diff(rows["target_deg"])) + 1
         misses.append(miss_deg[firsts[:, None] + np.arange(HOLD)].reshape(-1, 2, HOLD))
     return np.nanmean(np.concatenate(misses), axis=0)

@@ -23,3 +23,7 @@ def test_it_adds_no_scatter_at_a_stable_point():
     assert held.commanded > 0.99
     # A deviation from 1,600 cycles has a standard error of 1.8 %.
     assert held.scatter_deg <= 1.018 * free.scatter_deg
+
+
+def test_a_step_of_the_target_settles_within_five_cycles():
+    assert study.settling_cycles(study.step_misses_deg("As trained", "late", SEED)) <= 5

@@ -68,6 +68,10 @@ def choose(law: Law, learner: Learner, x: Floats, target: float, low: float, hig
     sweep(learner, learner.offline_beta, law.x, law.actuator, outcomes)
     for i in range(law.candidates):
         outcomes[i] += trim - target
+    if law.has_chosen and target != law.target and outcomes[-1] != outcomes[0]:
+        # Or the penalty would keep pulling towards where the old target had the actuator.
+        shift = (target - law.target) * (high - low) / (outcomes[-1] - outcomes[0])
+        law.centre = centre = min(max(centre + shift, low), high)
     weight = _movement_weight(law, outcomes, resting + trim - target) if law.has_chosen else 0.0
     place, error = _best_place(outcomes, (centre - low) / spacing if spacing else 0.0, weight)
     choice = min(low + place * spacing, high)
