@@ -73,10 +73,11 @@ class Scope:
         frames = np.asarray(ring.frames)[slots]
         if (reload(ring.head) - before) & WRAP >= len(ring.frames):
             return None
-        bar = codes_of(frames["samples"], index) * self._loop.cylinders.lanes[index].bar_per_code
+        bar = codes_of(frames["samples"], index).astype(np.float64)
+        bar *= self._loop.cylinders.lanes[index].bar_per_code
         elapsed_us = (int(frames["time_us"][-1]) - int(frames["time_us"][0])) & WRAP
         undo_delay(bar, self._loop.progress.delay_us * samples / max(elapsed_us, 1))
-        return np.asarray(bar[1:])
+        return bar[1:]
 
     def _weights(self) -> list[Message]:
         """A copy may straddle an adaptation, which is harmless in a picture."""
