@@ -15,7 +15,7 @@ from hccid.combustion.status import Status
 from hccid.compiled.records import Floats
 from hccid.config import MAX_CYLINDERS
 from hccid.files.atomic import atomic_write, explain_write_errors
-from hccid.files.block import Block
+from hccid.files.cells import Block
 from hccid.files.delimited import open_table
 from hccid.files.dialect import MISSING
 from hccid.files.heading import Column

@@ -12,7 +12,7 @@ import numpy as np
 from hccid.compiled.records import Floats, Ints
 from hccid.errors import InputError
 from hccid.files import dialect
-from hccid.files.block import Block
+from hccid.files.cells import Block
 from hccid.files.columns import Columns, Numbers, Progress, check_count
 from hccid.files.heading import Column, find_heading
 from hccid.files.plain_rows import parse_rows
