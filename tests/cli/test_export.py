@@ -62,6 +62,9 @@ def test_mdf_reads_back_with_times_and_units(made, tmp_path):
             np.testing.assert_array_equal(signal.timestamps, rows["time_s"])
             np.testing.assert_allclose(np.diff(signal.timestamps), 0.048, atol=2e-6)
             assert signal.unit == "deg"
+        metrics = COLUMNS[COLUMNS.index("ca10_deg") : COLUMNS.index("predicted")]
+        unitless = [name for name in metrics if not cycles.get(f"cyl1.{name}").unit]
+        assert unitless == ["n_compression", "n_expansion"]
         assert (len(raw.get("p3_bar").samples), raw.get("p3_bar").unit) == (150 * 720, "bar")
 
 

@@ -17,7 +17,7 @@ from hccid.files.cycle_table import Chunk, write_table
 Columns = dict[str, NDArray[Any]]
 
 _UNITS = {"_bar_per_deg": "bar/deg", "_deg_btdc": "deg", "_deg": "deg", "_bar": "bar", "_ms": "ms"}
-_UNITS |= {"_us": "us", "_rpm": "rpm", "_j": "J", "_s": "s"}
+_UNITS |= {"_us": "us", "_rpm": "rpm", "_j": "J", "_s": "s", "_k": "K", "_mw_per_m2": "MW/m^2"}
 
 
 def export(path: Path, chunks: Iterable[Chunk]) -> None:
