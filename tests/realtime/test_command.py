@@ -221,3 +221,16 @@ def test_after_kill_9_the_ecu_is_on_its_own_map_at_the_next_cycle():
     assert last_tag >= 20
     assert moved[last_tag - 8 :] == [True] * 8 + [False] * (len(moved) - last_tag)
     assert len(moved) >= last_tag + 5
+
+
+def reach_with(ecu_lead_us):
+    return start(ecu_lead_us=ecu_lead_us).reach_deg_btdc(1)
+
+
+@pytest.mark.parametrize("lead_us", range(200, 240, 5))
+def test_rounding_noise_does_not_move_the_reach(lead_us):
+    """At 2,500 rpm, 5 µs are three steps of SOI, so each of these reaches lies on a step."""
+    delay_us = 300 + 2 * 135 * 2 + lead_us  # the budget, two frames at 500 kbit/s, and the ECU
+    on_a_step = (361 * 40 - delay_us * 3 / 5) / 40
+    assert [reach_with(lead_us + noise) for noise in (-1e-9, 0, 1e-9)] == [on_a_step] * 3
+    assert reach_with(lead_us + 0.01) == pytest.approx(on_a_step - 0.025)

@@ -20,6 +20,7 @@ from hccid.realtime.tuning import Tuning
 _DEG_PER_RPM_US = 360 / 60e6
 _RANGE_MARGIN = 0.1
 _LEVEL_MARGIN = 0.02  # for an input that hardly moved in training
+_ON_A_COUNT = 1e-6
 
 
 @kernel
@@ -35,7 +36,7 @@ def command(loop: Loop, tuning: Tuning, index: int) -> None:
     seen.synced = loop.sync.trusted_from <= lane.begin and loop.sync.trusted_from != NEVER
     event_deg = windows.first_deg + (windows.nvo[1] - 1) * loop.plan.step_deg
     reach_deg = 720 - event_deg - tuning.lead_us * result.speed_rpm * _DEG_PER_RPM_US
-    seen.reach_deg_btdc = reach_deg - reach_deg % (1 / SOI_COUNTS_PER_DEG)
+    seen.reach_deg_btdc = _rounded_down(reach_deg)
 
     seen.proposed_deg_btdc = math.nan
     if limits.mode != Mode.OFF and seen.status == Status.OK:
@@ -82,6 +83,16 @@ def _in_range(learner: Learner, x: Floats, actuator: int) -> bool:
         if i != actuator and not low - margin <= x[i] <= high + margin:
             return False
     return True
+
+
+@kernel
+def _rounded_down(soi_deg_btdc: float) -> float:
+    """Return the nearest SOI below that a frame can hold, or NaN for NaN.
+
+    At a round speed the reach lies on a count. The speed's last bit, which differs between
+    processors, must not move it by a whole one, and every candidate with it.
+    """
+    return (soi_deg_btdc * SOI_COUNTS_PER_DEG + _ON_A_COUNT) // 1 / SOI_COUNTS_PER_DEG
 
 
 @kernel
