@@ -132,3 +132,15 @@ def test_a_recording_of_format_1_opens_whole(tmp_path, command):
         for name, cell in row.items():
             ours = found[row["cycle"], row["cylinder"]][name]
             assert ours == cell or float(ours) == pytest.approx(float(cell), abs=1e-5), name
+
+
+@pytest.mark.parametrize(("change", "matching"), [(1e-9, 19), (1e-4, 18), (np.nan, 18)])
+def test_replay_tells_rounding_from_a_difference(monkeypatch, change, matching):
+    def replay_with_one_change(parts):
+        rows = all_rows(parts)
+        rows["ca50_deg"][5] += change
+        yield rows
+
+    monkeypatch.setattr("hccid.cli.replay.replay", replay_with_one_change)
+    counts = as_json("replay", FIXTURES / "recording-v1.hcr")
+    assert counts == {"cycles": 19, "matching": matching, "identical": 18}

@@ -157,7 +157,9 @@ def test_a_replay_reproduces_every_prediction_and_command(day):
     assert len(day.parts) > 1
     assert day.rows["sent"].sum() == day.summary["commands"] > 80
     done = hccid("replay", *(part.path for part in day.parts), "--json")
-    assert json.loads(done.stdout) == {"cycles": len(day.rows), "identical": len(day.rows)}
+    assert json.loads(done.stdout) == dict.fromkeys(
+        ["cycles", "matching", "identical"], len(day.rows)
+    )
 
 
 def test_prometheus_reads_the_metrics(day):

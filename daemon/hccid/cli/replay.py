@@ -8,6 +8,7 @@ import numpy as np
 
 from hccid.cli.inputs import protect
 from hccid.cli.output import print_json
+from hccid.compiled.records import Floats
 from hccid.files.cycle_table import Chunk, write_table
 from hccid.files.recording import Recording, Rows
 from hccid.realtime.results import COLUMNS
@@ -15,13 +16,15 @@ from hccid.service.replay import replay
 from hccid.service.storage import table_chunk
 
 _COMPARED = [name for name in COLUMNS if name != "latency_us"]
+_ROUNDING = 1e-6  # by which two processors may differ, in a column's own unit
+_NO_VALUE = 1e300  # unlike NaN, it differs from itself by 0
 
 
 def main(args: Namespace) -> None:
     """Replay, count the cycles that come out as recorded, and write them if asked."""
     protect(args.output, *args.recordings)
     parts = [Recording(path) for path in args.recordings]
-    counts = {"cycles": 0, "identical": 0}
+    counts = {"cycles": 0, "matching": 0, "identical": 0}
     chunks = _counted(replay(parts), parts, counts)
     if args.output:
         write_table(args.output, chunks)
@@ -30,7 +33,10 @@ def main(args: Namespace) -> None:
     if args.json:
         print_json(counts)
     else:
-        print(f"{counts['identical']:,} of {counts['cycles']:,} cycles came out as recorded.")
+        print(
+            f"{counts['matching']:,} of {counts['cycles']:,} cycles came out as recorded, "
+            f"{counts['identical']:,} of them to the last bit."
+        )
 
 
 def _counted(
@@ -38,18 +44,20 @@ def _counted(
 ) -> Iterator[Chunk]:
     names = [name for name in _COMPARED if name in (parts[0].dtype.names or ())]
     recorded = (rows for part in parts for rows in part.rows())
-    waiting: dict[tuple[int, int], bytes] = {}
+    waiting: dict[tuple[int, int], Floats] = {}
     for rows in replayed:
         for key, numbers in _keyed(rows, names):
             while key not in waiting and (more := next(recorded, None)) is not None:
                 waiting.update(_keyed(more, names))
             if key in waiting:
+                difference = float(np.abs(waiting.pop(key) - numbers).max())
                 counts["cycles"] += 1
-                counts["identical"] += waiting.pop(key) == numbers
+                counts["matching"] += difference <= _ROUNDING
+                counts["identical"] += difference == 0
         yield table_chunk(rows, _COMPARED)
 
 
-def _keyed(rows: Rows, names: Sequence[str]) -> Iterator[tuple[tuple[int, int], bytes]]:
+def _keyed(rows: Rows, names: Sequence[str]) -> Iterator[tuple[tuple[int, int], Floats]]:
     numbers = np.column_stack([rows[name] for name in names])
-    numbers[np.isnan(numbers)] = np.inf  # one NaN's bits need not be another's
-    return zip(rows[["cylinder", "cycle"]].tolist(), map(bytes, numbers), strict=True)
+    numbers[~np.isfinite(numbers)] = _NO_VALUE
+    return zip(rows[["cylinder", "cycle"]].tolist(), numbers, strict=True)
